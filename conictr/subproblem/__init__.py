@@ -1,0 +1,1 @@
+"""Global solvers for the conic and the extended trust-region subproblem."""
