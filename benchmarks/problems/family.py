@@ -1,0 +1,37 @@
+"""Turns functions that draw random problems into a set."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from . import differences
+from .problem import Array, Goal, Problem, ValueAndGradient
+
+Instance = tuple[ValueAndGradient, Array]
+Family = Callable[[Generator], Instance]
+"""Draws data and a start, and returns the objective with that start."""
+
+
+def draw(kinds: Mapping[str, Sequence[Family]], draws: int, budget: int) -> list[Problem]:
+    """Draw from each family. A problem is seeded by its name, so a new family changes no other."""
+    return [
+        _problem(f"{family.__name__}/{index}", kind, family, budget)
+        for kind, families in kinds.items()
+        for family in families
+        for index in range(draws)
+    ]
+
+
+def _problem(name: str, kind: str, family: Family, budget: int) -> Problem:
+    objective, x0 = family(np.random.default_rng(zlib.crc32(name.encode())))
+
+    def fg(x: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):  # a trial point may overflow: that is the solver's affair
+            f, g = objective(x)
+        return float(f), g
+
+    hess, hessp = partial(differences.hess, fg), partial(differences.hessp, fg)
+    return Problem(name, kind, x0, fg, hess, hessp, Goal.FALL, budget)
