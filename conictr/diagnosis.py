@@ -1,0 +1,127 @@
+"""Find out why a run has stalled, from values of f on a line through the centre.
+
+The probes come in pairs at ±h, and h grows tenfold from rung to rung. Each pair gives
+
+    even = (f(h) + f(−h))/2 − f(0)      and      odd = (f(h) − f(−h))/2.
+
+Where f is smooth, they grow by 100 and by 10 a rung. What departs from that on the lower rungs is
+the noise of f. The first smooth rung gives the true slope and curvature, and so the verdict.
+"""
+
+import math
+
+from conictr._blas import assign, dot
+from conictr._jit import Array, jitable, kernel
+from conictr.reasons import Reason
+from conictr.state import (
+    EXACT,
+    GRADIENT,
+    PROBE,
+    STEP_ROW,
+    Record,
+    State,
+    finish,
+    noise_band,
+    rounding,
+)
+from conictr.stopping import AUDIT_LENGTH, place_probe, restart
+
+SHORTEST, LONGEST_FIRST, LONGEST = 3e-14, 3e-10, 1.0  # scaled lengths of the rungs
+SMOOTH = 0.1  # the share of a rung that the next one may leave unexplained
+DISAGREES = 0.3  # a relative error in the slope that rounding does not explain
+CLOSE = 1e-7  # a line minimizer this near is within the error of anybody's own differences
+# Noise, beside the size of f or of its fall, that still allows a success, and a further try.
+HARMLESS_NOISE, WORKABLE_NOISE = 1e-4, 1e-2
+MOST_RESTARTS = 50
+
+
+@kernel
+def begin(state: State, v: Array, auditing: bool) -> None:
+    """Ask for the first probe: downhill after a stall, and along the audit's line after that."""
+    s = state[0]
+    s.auditing, s.probes, s.probe_noise = auditing, 0, 0.0
+    if auditing:
+        s.probe_length = 0.3 * AUDIT_LENGTH
+    else:
+        assign(-1.0 / max(s.gradient_norm, 1e-300), v[GRADIENT], v[STEP_ROW])
+        visible = rounding(s) * s.unit / max(s.gradient_norm, 1e-300)
+        s.probe_length = min(max(visible, SHORTEST), LONGEST_FIRST)
+    place_probe(v, s.probe_length)
+    s.phase = PROBE
+
+
+@jitable
+def _conclude(s: Record, v: Array, length: float, claimed: float) -> None:
+    """Give the verdict from the smooth rung at this length, where the gradient claims a change."""
+    even, odd, noise = s.probe_even, s.probe_odd, s.probe_noise
+    linear = max(abs(odd), abs(claimed))
+    # Along the line, the minimizer lies length·linear/(2·even) away and linear²/(4·even) lower.
+    close = length * linear <= 2.0 * CLOSE * even
+    nothing_left = even > 0.0 and linear / even * linear <= 4.0 * max(noise_band(s), 30.0 * noise)
+    disagrees = linear >= abs(even) and abs(odd - claimed) > DISAGREES * linear
+    size = max(abs(s.f), s.f_start - s.f)
+    if s.order == EXACT and disagrees and not (close or nothing_left):
+        finish(s, Reason.GRADIENT_MISMATCH.value)
+    elif s.auditing:
+        finish(s, Reason.CONVERGED.value)
+    elif (
+        max(3.0 * rounding(s), 0.1 * noise_band(s)) < noise <= WORKABLE_NOISE * size
+        and s.restarts < MOST_RESTARTS
+        and not (close and nothing_left and length <= CLOSE)
+    ):
+        s.noise = noise
+        restart(s, v)
+    elif (close or nothing_left) and noise <= HARMLESS_NOISE * size:
+        finish(s, Reason.CONVERGED_TO_ROUNDING.value)
+    else:
+        finish(s, Reason.NO_PROGRESS.value)
+
+
+@jitable
+def _conclude_without_smoothness(s: Record, claimed: float) -> None:
+    """Give the verdict when even the longest rung was not smooth."""
+    band = noise_band(s)
+    flat = max(s.probe_noise, abs(s.probe_even), abs(s.probe_odd)) <= band
+    if s.auditing:
+        finish(s, Reason.CONVERGED.value)
+    elif flat and abs(claimed) <= 10.0 * band:
+        finish(s, Reason.CONVERGED_TO_ROUNDING.value)
+    elif flat and s.order == EXACT:
+        finish(s, Reason.GRADIENT_MISMATCH.value)
+    else:
+        finish(s, Reason.NO_PROGRESS.value)
+
+
+@kernel
+def take(state: State, v: Array) -> None:
+    """Take a probe's value, then ask for the next probe or conclude."""
+    s = state[0]
+    change, length = s.f_trial - s.f, s.probe_length
+    s.probes += 1
+    if not math.isfinite(change):
+        if s.auditing:
+            finish(s, Reason.CONVERGED.value)
+        elif s.f_trial == -math.inf:
+            finish(s, Reason.UNBOUNDED.value)
+        else:
+            finish(s, Reason.NO_PROGRESS.value)
+        return
+    if s.probes % 2 == 1:
+        s.probe_change = change
+        place_probe(v, -length)
+        return
+    even, odd = 0.5 * (s.probe_change + change), 0.5 * (s.probe_change - change)
+    claimed = length * dot(v[GRADIENT], v[STEP_ROW]) / s.unit
+    if s.probes > 2:
+        unexplained = max(abs(s.probe_even - even / 100.0), abs(s.probe_odd - odd / 10.0))
+        s.probe_noise = max(s.probe_noise, unexplained)
+        signal = abs(s.probe_even) + abs(s.probe_odd)
+        if max(s.probe_noise, rounding(s)) < SMOOTH * signal:
+            _conclude(s, v, length / 10.0, claimed / 10.0)
+            return
+    s.probe_even, s.probe_odd = even, odd
+    if 10.0 * length > LONGEST:
+        _conclude_without_smoothness(s, claimed)
+    else:
+        s.probe_length = 10.0 * length
+        place_probe(v, s.probe_length)

@@ -1,0 +1,242 @@
+"""`minimize` and `method`: SciPy's conventions in, an `OptimizeResult` out."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+
+from conictr.objective.checks import starting_point
+from conictr.objective.gateway import Mapper, Objective, mapper
+from conictr.options import parse_options
+from conictr.reasons import Reason
+from conictr.result import answer, iterate
+from conictr.solver import Solver
+from conictr.state import Run, X
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: Callable[..., Any] | bool | str | None = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **more: Any,
+) -> OptimizeResult:
+    """Minimize a smooth function of one or more variables, without constraints.
+
+    Parameters
+    ----------
+    fun : callable
+        The objective, ``fun(x, *args) -> float``. It may return NaN or inf outside its domain.
+    x0 : array_like, shape (n,)
+        The start. It is copied to float64.
+    args : tuple, optional
+        Extra arguments for `fun`, `jac`, `hess` and `hessp`.
+    jac : callable, bool or {'2-point', '3-point', 'cs'}, optional
+        The gradient, ``jac(x, *args)``; or True if `fun` returns ``(value, gradient)``.
+        By default it is found by differences.
+    hess : callable, {'2-point', '3-point', 'cs'} or HessianUpdateStrategy, optional
+        The Hessian, ``hess(x, *args)``: an array, a sparse matrix or a ``LinearOperator``.
+    hessp : callable, optional
+        The Hessian times a vector, ``hessp(x, p, *args)``. `hess` takes precedence.
+    bounds, constraints : optional
+        Accepted only if they restrict nothing.
+    tol : float, optional
+        The default of `gtol`.
+    callback : callable, optional
+        Called after each iteration with a copy of x, or with an ``OptimizeResult`` if its only
+        parameter is named ``intermediate_result``. It may raise `StopIteration` to end the run.
+    options : dict, optional
+        Any of the options below. Each also works as a keyword.
+
+    Other Parameters
+    ----------------
+    gtol : float
+        Stop when no entry of the gradient exceeds this. By default the test also looks at the
+        step and at the size of f, so that it holds in any units.
+    maxiter, maxfun, max_time : float
+        Limits on iterations (default ``max(200 * n, 5000)``), calls of `fun`, and seconds.
+    x_scale : float or array_like
+        The typical size of each variable. By default it is inferred.
+    initial_trust_radius, max_trust_radius : float
+        In units of `x_scale`, which becomes 1 if it is not given.
+    conic : bool
+        False fixes the horizon at zero, which makes the model quadratic.
+    model : {'auto', 'sr1-bfgs', 'bfgs', 'sr1', 'l-bfgs'} or ModelUpdate
+    radius_rule : {'interpolating', 'textbook'} or RadiusRule
+    safeguard : {'shorten', 'fixed', 'adaptive'} or Safeguard
+        The three components.
+    maxcor : int
+        The number of pairs that the limited-memory model keeps. The default is 10.
+    hess_inv0 : array_like or LinearOperator
+        A first inverse Hessian, such as the ``hess_inv`` of an earlier result.
+    finite_diff_scheme : {'2-point', '3-point', 'cs'}
+        The same as such a `jac`, which SciPy does not pass on to a custom method.
+    eps, finite_diff_rel_step : float or array_like
+        An absolute or a relative step for differences. By default steps adapt.
+    workers : int or map-like callable
+        Evaluates the points of a difference gradient in parallel. -1 uses every core.
+    disp : bool
+        Print a report, and warn if the run does not succeed.
+    return_all : bool
+        Return every iterate as ``allvecs``.
+
+    Returns
+    -------
+    OptimizeResult
+        With ``x``, ``fun``, ``jac``, ``hess_inv``, ``success``, ``status``, ``reason`` (a
+        `Reason`), ``message``, ``nit``, ``nfev``, ``njev``, and ``nhev`` with a Hessian.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der).x.round(4)
+    array([1., 1.])
+    """
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"`options` must be a dict, not {type(options).__name__}.")
+    if twice := more.keys() & (options or ()):
+        raise TypeError(f"`{min(twice)}` is given both as a keyword and in `options`.")
+    given = {"tol": tol, **(options or {}), **more}
+    return _minimize(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, given, 3)
+
+
+def method(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    jac: Callable[..., Any] | bool | str | None = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """The method to pass as ``scipy.optimize.minimize(..., method=conictr.method)``.
+
+    It takes the options of `minimize`, and gives the same iterates.
+    """
+    return _minimize(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options, 4)
+
+
+def _minimize(
+    fun: Any,
+    x0: Any,
+    args: Any,
+    jac: Any,
+    hess: Any,
+    hessp: Any,
+    bounds: Any,
+    constraints: Any,
+    callback: Any,
+    given: dict[str, Any],
+    stacklevel: int,
+) -> OptimizeResult:
+    objective = Objective(fun, jac, args)
+    x = starting_point(x0)
+    _refuse_restrictions(bounds, constraints, x.size)
+    notify = _adapt_callback(callback)
+    options = parse_options({"finite_diff_scheme": objective.scheme, **given}, x.size, stacklevel)
+    solver = Solver(x, options, differenced=not objective.has_gradient)
+    iterates = [x.copy()] if options.return_all else []
+
+    try:
+        with mapper(options.workers if solver.run.differenced else None) as parallel:
+            while solver.waiting():
+                if not _evaluate(solver, objective, parallel):
+                    continue
+                if options.return_all:
+                    iterates.append(solver.run.vectors[X].copy())
+                if notify is not None:
+                    try:
+                        notify(solver.run)
+                    except StopIteration:
+                        solver.cut = Reason.CALLBACK
+    except BaseException as error:
+        _note_best_point(error, solver.run)
+        raise
+
+    result = solver.result()
+    if options.return_all:
+        result.allvecs = iterates
+    if options.disp:
+        _report(result, stacklevel)
+    return result
+
+
+def _evaluate(solver: Solver, objective: Objective, parallel: Mapper | None) -> bool:
+    """Evaluate what the solver waits for. Return True if that completes an iteration."""
+    if parallel is not None and solver.queued():
+        points = list(solver.queued_points())
+        values = zip(points, parallel(objective.bind(objective.fun), points), strict=True)
+        return [solver.take(solver.number(value), None) for _, value in values][-1]
+    value, gradient = objective.evaluate(solver.point())
+    value = solver.number(value)
+    if objective.jac is not None and solver.wants_gradient(value):
+        gradient = objective.gradient(solver.point())
+    return solver.take(value, gradient)
+
+
+def _refuse_restrictions(bounds: Any, constraints: Any, n: int) -> None:
+    advice = "conictr minimizes without them. Transform the variables, or use"
+    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
+        raise ValueError(f"`constraints` are given, but {advice} SLSQP or trust-constr.")
+    if bounds is None:
+        return
+    try:
+        if isinstance(bounds, Bounds):
+            pairs = list(zip(np.broadcast_to(bounds.lb, n), np.broadcast_to(bounds.ub, n)))  # noqa: B905
+        else:
+            pairs = [(low, high) for low, high in bounds]
+        if len(pairs) not in (0, 1, n):
+            raise ValueError(f"there are {len(pairs)}")
+    except (TypeError, ValueError) as error:
+        message = f"`bounds` must be a Bounds or {n} pairs (low, high): {error}."
+        raise ValueError(message) from error
+    for i, (low, high) in enumerate(pairs):
+        if low not in (None, -np.inf) or high not in (None, np.inf):
+            raise ValueError(f"`bounds` on x[{i}] are ({low}, {high}), but {advice} L-BFGS-B.")
+
+
+def _adapt_callback(callback: Any) -> Callable[[Run], object] | None:
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError(f"`callback` must be callable, not {type(callback).__name__}.")
+    try:
+        parameters = set(inspect.signature(callback).parameters)
+    except (TypeError, ValueError, NameError):  # a built-in, or annotations that do not resolve
+        parameters = set()
+    if parameters == {"intermediate_result"}:
+        return lambda run: callback(intermediate_result=iterate(run))
+    return lambda run: callback(run.vectors[X].copy())
+
+
+def _note_best_point(error: BaseException, run: Run) -> None:
+    x, value, _ = answer(run, Reason.RUNNING)
+    if np.isfinite(value):
+        point = np.array2string(x, separator=", ", floatmode="unique")
+        error.add_note(f"conictr: the best point so far is x = {point}, with f = {value!r}.")
+
+
+def _report(result: OptimizeResult, stacklevel: int) -> None:
+    if result.success:
+        print(result.message)
+    else:
+        warnings.warn(result.message, OptimizeWarning, stacklevel=stacklevel + 1)
+    print(f"         Current function value: {result.fun:g}")
+    print(f"         Iterations: {result.nit}")
+    print(f"         Function evaluations: {result.nfev}")
+    print(f"         Gradient evaluations: {result.njev}")

@@ -1,0 +1,46 @@
+"""The horizon that makes the model match both the value and the gradient at a second point.
+
+With d the move from the other point to the centre, u the gradient at the centre, v that at the
+other point, and g that at the start of the step,
+
+    a = (γ − 1) g/(g'd)      and the secant equation is      B d = y = γu − γ²(v + (v'd) a).
+
+γ = 1 gives a = 0 and the usual y = u − v.
+"""
+
+import math
+
+from conictr._jit import Array, jitable
+from conictr.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, Record, noise_band
+
+LEAST_GAMMA, MOST_GAMMA = 0.5, 2.0
+TRUSTED_FALL = 1e3  # noise bands: γ − 1 magnifies the error in the values
+
+
+@jitable
+def _gamma(s: Record) -> float:
+    radicand = s.fall * s.fall - s.slope * s.trial_slope
+    trusted = abs(s.fall) > TRUSTED_FALL * noise_band(s) * s.unit
+    if not (trusted and 0.0 < radicand < math.inf and s.slope < min(s.trial_slope, 0.0)):
+        return 1.0
+    return min(max((s.fall + math.sqrt(radicand)) / -s.slope, LEAST_GAMMA), MOST_GAMMA)
+
+
+@jitable
+def fit_horizon(s: Record, v: Array, conic: bool, d: Array, y: Array) -> None:
+    """Set the horizon from the trial just judged, and write a pair with B d = y."""
+    gamma = _gamma(s) if conic else 1.0
+    g, trial_g, step, a = v[GRADIENT], v[TRIAL_GRADIENT], v[STEP_ROW], v[HORIZON]
+    if s.accepted:
+        along = (gamma - 1.0) / s.slope
+        new, old = gamma, gamma**3
+    else:  # the centre stays, so d = −s and γ is inverted; the pair's common sign is dropped
+        gamma = 1.0 / gamma
+        along = (1.0 - gamma) / s.slope
+        new, old = gamma * gamma, gamma + gamma * gamma * s.trial_slope * along
+    if gamma == 1.0:
+        along, old = 0.0, 1.0
+    for i in range(g.size):
+        d[i] = step[i]
+        y[i] = new * trial_g[i] - old * g[i]
+        a[i] = along * g[i]

@@ -1,0 +1,1 @@
+"""Where values and derivatives come from: the user's functions, or differences."""

@@ -1,0 +1,65 @@
+"""The `OptimizeResult` of a run."""
+
+import math
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from conictr._jit import Array
+from conictr.models.protocol import Model
+from conictr.objective.differences import NEARBY_X
+from conictr.reasons import Reason
+from conictr.state import BEST_JAC, BEST_X, JAC, Run, X
+
+# A run that these end may be half way through a difference gradient.
+_AT_ANY_EVALUATION = (Reason.MAXFUN, Reason.MAX_TIME, Reason.RUNNING)
+
+
+def answer(run: Run, reason: Reason) -> tuple[Array, float, Array]:
+    """Return the x, value and gradient to report, as views. An unknown gradient is NaN."""
+    s, v = run.state[0], run.vectors
+    if s["nfev"] == 0:
+        return v[X], math.nan, np.full_like(v[X], math.nan)
+    if reason.status == 0 or reason is Reason.NOT_FINITE_AT_START:
+        return v[X], float(s["f"]), v[JAC]
+    if reason in _AT_ANY_EVALUATION and s["f_nearby"] < s["f_best"]:
+        return run.stencil[NEARBY_X], float(s["f_nearby"]), v[BEST_JAC]
+    return v[BEST_X], float(s["f_best"]), v[BEST_JAC]
+
+
+def iterate(run: Run) -> OptimizeResult:
+    """Return the present iterate, as a callback gets it."""
+    s, v = run.state[0], run.vectors
+    return OptimizeResult(
+        x=v[X].copy(), fun=float(s["f"]), jac=v[JAC].copy(), nit=int(s["nit"]), nfev=int(s["nfev"])
+    )
+
+
+def _not_finite(run: Run) -> str:
+    value, gradient = float(run.state[0]["f"]), run.vectors[JAC]
+    if math.isfinite(value):
+        i = int(np.argmin(np.isfinite(gradient)))
+        what = "difference gradient" if run.differenced else "gradient"
+        subject, value = f"Entry {i} of the {what}", float(gradient[i])
+    else:
+        subject = "The function value"
+    return f"{subject} is {'NaN' if math.isnan(value) else value} at x0. Start where it is finite."
+
+
+def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
+    """Return a result that shares no memory with the run."""
+    s = run.state[0]
+    x, value, gradient = answer(run, reason)
+    return OptimizeResult(
+        message=_not_finite(run) if reason is Reason.NOT_FINITE_AT_START else reason.message,
+        success=reason.status == 0,
+        status=reason.status,
+        reason=reason,
+        fun=value,
+        x=x.copy(),
+        nit=int(s["nit"]),
+        jac=gradient.copy(),
+        hess_inv=model.inverse(run),
+        nfev=int(s["nfev"]),
+        njev=int(s["njev"]),
+    )

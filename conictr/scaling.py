@@ -1,0 +1,138 @@
+"""The units that the model works in: chosen at the start, and again at a restart."""
+
+import math
+
+from conictr._blas import assign, dot, fill
+from conictr._jit import Array, jitable, kernel
+from conictr.reasons import Reason
+from conictr.state import (
+    GRADIENT,
+    HORIZON,
+    JAC,
+    RESET,
+    SCALE,
+    STEP,
+    TRIAL_JAC,
+    Record,
+    State,
+    X,
+    finish,
+)
+
+DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disguise
+PLAIN = 1e3  # a start within this factor of 1 says nothing about units
+LEAST_SCALE = 1e-150  # keeps products of a scale and a tolerance clear of underflow
+
+
+@jitable
+def _largest_effect(s: Record, v: Array) -> float:
+    effect = abs(s.f)
+    for i in range(v.shape[1]):
+        effect = max(effect, abs(v[JAC, i] * v[X, i]))
+    return effect
+
+
+@jitable
+def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
+    size = abs(v[X, i])
+    return size < LEAST_SCALE or (size < DUST * scale and abs(v[JAC, i]) * size <= DUST * effect)
+
+
+@jitable
+def _guess_scale(s: Record, v: Array) -> None:
+    """Take the scale from x0 only on evidence, since a random x0 would triple the cost.
+
+    Where x0 shows the units, the gradient varies inversely with it: the centred logarithms u of
+    |x0| and w of |g| then have −u'w > 2‖u‖.
+    """
+    n = v.shape[1]
+    effect = _largest_effect(s, v)
+    sized = count = u_sum = w_sum = uu = uw = norm = 0.0
+    for i in range(n):
+        if _is_dust(v, i, 1.0, effect):
+            continue
+        sized += 1.0
+        norm = math.hypot(norm, v[X, i])
+        if v[JAC, i] != 0.0:
+            u, w = math.log(abs(v[X, i])), math.log(abs(v[JAC, i]))
+            count += 1.0
+            u_sum += u
+            w_sum += w
+            uu += u * u
+            uw += u * w
+    spread = uu - u_sum * u_sum / count
+    shows_units = spread > DUST and u_sum * w_sum / count - uw > 2.0 * math.sqrt(spread)
+    common = norm / math.sqrt(sized)
+    if 1.0 / PLAIN <= common <= PLAIN:
+        common = 1.0
+    for i in range(n):
+        if _is_dust(v, i, 1.0, effect):
+            v[SCALE, i] = 1.0
+        else:
+            v[SCALE, i] = abs(v[X, i]) if shows_units else common
+
+
+@kernel
+def start(state: State, v: Array) -> None:
+    """Take the value and the gradient at x0."""
+    s = state[0]
+    s.f = s.f_start = s.f_best = s.f_trial
+    finite = math.isfinite(s.f)
+    for i in range(v.shape[1]):
+        v[JAC, i] = v[TRIAL_JAC, i] if s.has_gradient else math.nan
+        finite = finite and math.isfinite(v[JAC, i])
+    if not finite:
+        finish(s, Reason.NOT_FINITE_AT_START.value)
+        return
+    if not s.scale_given:
+        _guess_scale(s, v)
+    for i in range(v.shape[1]):
+        s.far = max(s.far, abs(v[X, i]), v[SCALE, i])
+    s.radius = s.first_radius
+    s.phase = RESET
+
+
+@jitable
+def rescale(s: Record, v: Array) -> None:
+    """Measure each variable in units of its present size."""
+    effect = _largest_effect(s, v)
+    for i in range(v.shape[1]):
+        if not (s.scale_given or _is_dust(v, i, v[SCALE, i], effect)):
+            v[SCALE, i] = abs(v[X, i])
+
+
+@jitable
+def scale_gradient(s: Record, jac: Array, scale: Array, gradient: Array) -> float:
+    """Write the scaled form of a gradient, and return its norm."""
+    unit = s.unit
+    for i in range(jac.size):
+        gradient[i] = jac[i] * unit * scale[i]
+    return math.sqrt(dot(gradient, gradient))
+
+
+@kernel
+def normalize(state: State, v: Array) -> None:
+    """Choose the unit of f that brings the gradient near 1, and forget what had the old one."""
+    s = state[0]
+    largest = 0.0
+    for i in range(v.shape[1]):
+        largest = max(largest, abs(v[JAC, i]) * v[SCALE, i])
+    # A power of two changes no digits. The limits leave room for the product with a gradient.
+    s.unit = math.ldexp(1.0, -math.frexp(min(max(largest, 1e-300), 1e300))[1]) if largest else 1.0
+    s.gradient_norm = scale_gradient(s, v[JAC], v[SCALE], v[GRADIENT])
+    fill(0.0, v[HORIZON])
+    s.f_mark, s.gradient_mark, s.idle = s.f, s.gradient_norm, 0
+    s.curvature, s.ratio = 0.0, 1.0
+    s.accepted, s.settled, s.restarting = True, False, False
+    s.phase = STEP
+
+
+@kernel
+def refresh(state: State, v: Array) -> None:
+    """Replace the gradient at the centre by a more accurate one, if that is finite."""
+    s = state[0]
+    if math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
+        assign(1.0, v[TRIAL_JAC], v[JAC])
+        s.gradient_norm = scale_gradient(s, v[JAC], v[SCALE], v[GRADIENT])
+    s.gradient_mark, s.idle, s.accepted = s.gradient_norm, 0, True
+    s.phase = RESET if s.restarting else STEP

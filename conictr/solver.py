@@ -1,0 +1,142 @@
+"""One run with its components and limits: what `minimize` and `Optimizer` both drive."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from conictr import loop
+from conictr._jit import Array
+from conictr.models import make_model
+from conictr.objective import differences
+from conictr.objective.checks import scalar, vector
+from conictr.options import Options
+from conictr.reasons import Reason
+from conictr.result import make_result
+from conictr.state import (
+    COMPLEX_STEP,
+    DONE,
+    EPS,
+    EXACT,
+    ROWS,
+    SCALE,
+    STATE,
+    TRIAL_JAC,
+    TRIAL_X,
+    Run,
+    X,
+)
+from conictr.trial import wants_gradient
+
+ORDERS = {"2-point": 1, "3-point": 2, "cs": COMPLEX_STEP}
+LARGEST_RADIUS = 1e60  # beyond any step of a run that has not been called unbounded
+LEAST_MAXITER = 5000  # SciPy's 200 a variable is too few for the narrow valleys of small fits
+
+
+def new_run(x0: Array, options: Options, differenced: bool) -> Run:
+    """Return the arrays of a run that waits for its value at x0."""
+    n = x0.size
+    state = np.zeros(1, STATE)
+    s = state[0]
+    largest = min(options.max_trust_radius or math.inf, LARGEST_RADIUS)
+    s["gtol"] = -1.0 if options.gtol is None else options.gtol
+    s["maxiter"] = max(200 * n, LEAST_MAXITER) if options.maxiter is None else options.maxiter
+    s["maxfun"] = options.maxfun
+    s["max_radius"] = largest
+    s["first_radius"] = min(options.initial_trust_radius or 1.0, largest)
+    # A radius means nothing to the user unless the units are theirs.
+    radius_given = options.initial_trust_radius or largest < LARGEST_RADIUS
+    s["scale_given"] = options.x_scale is not None or bool(radius_given)
+    s["f_best"] = s["f_nearby"] = math.inf
+    s["precision"], s["maybe_single"], s["beta"], s["unit"] = EPS, True, 0.1, 1.0
+    s["order"] = ORDERS[options.finite_diff_scheme] if differenced else EXACT
+
+    vectors = np.zeros((len(ROWS), n))
+    vectors[X] = vectors[TRIAL_X] = x0
+    vectors[SCALE] = 1.0 if options.x_scale is None else options.x_scale
+    stencil = differences.new_stencil(n if differenced else 0)
+    if differenced and options.eps is not None:
+        stencil[differences.ABSOLUTE] = options.eps
+    if differenced and options.finite_diff_rel_step is not None:
+        stencil[differences.RELATIVE] = options.finite_diff_rel_step
+    return Run(state, vectors, stencil, differenced)
+
+
+class Solver:
+    """A run in progress. Call `waiting`, evaluate `point`, and `take` the result, in turn."""
+
+    def __init__(self, x0: Array, options: Options, differenced: bool, second: Any = None) -> None:
+        self.options = options
+        self.model = make_model(x0.size, options, second)
+        self.run = new_run(x0, options, differenced)
+        self.deadline = time.monotonic() + options.max_time
+        # A limit or the callback ends the run from outside, and leaves its state fit to go on.
+        self.cut = Reason.RUNNING
+        self._record = self.run.state[0]
+        self._trial_x, self._trial_jac = self.run.vectors[TRIAL_X], self.run.vectors[TRIAL_JAC]
+        self._limited = options.maxfun < math.inf or options.max_time < math.inf
+
+    def waiting(self) -> bool:
+        """Work until a point waits for its value. Return False if the run has ended instead."""
+        if self.cut or not loop.ask(self.run, self.model, self.options.safeguard):
+            return False
+        if self._limited:
+            count = self._record["nfev"]
+            if count >= self.options.maxfun:
+                self.cut = Reason.MAXFUN
+            elif count > 0 and time.monotonic() >= self.deadline:
+                self.cut = Reason.MAX_TIME
+        return not self.cut
+
+    def queued(self) -> int:
+        """Return how many difference points could be evaluated at once, within `maxfun`."""
+        s = self._record
+        return int(min(s["queued"] - s["answered"], self.options.maxfun - s["nfev"]))
+
+    def point(self, ahead: int = 0) -> Array:
+        """Return a copy of the waiting point, or of a queued one `ahead` of it."""
+        x = self._trial_x.copy()
+        if self.run.differenced and self._record["answered"] < self._record["queued"]:
+            i, offset = differences.queued_point(*self.run[:3], ahead)
+            if self._record["order"] == COMPLEX_STEP:
+                x = x.astype(complex)
+                x[i] += 1j * offset
+            else:
+                x[i] += offset
+        return x
+
+    def queued_points(self) -> Iterator[Array]:
+        """Yield the queued difference points. Take no value before the last is out."""
+        return (self.point(ahead) for ahead in range(self.queued()))
+
+    def number(self, value: Any) -> float:
+        """Return what the objective gave at the waiting point as the loop needs it."""
+        imaginary = self.options.finite_diff_scheme == "cs" and self.queued() > 0
+        return scalar(value, imaginary)
+
+    def wants_gradient(self, value: float) -> bool:
+        """Say whether the gradient at the waiting point would be used, given its value."""
+        return wants_gradient(self.run.state, value)
+
+    def take(self, value: float, gradient: Any) -> bool:
+        """Take the evaluation of the waiting point. Return True if it completes an iteration."""
+        known = gradient is not None and math.isfinite(value)
+        if known:
+            self._trial_jac[:] = vector("The gradient (`jac`)", gradient, self._trial_jac.size)
+        elif not self.run.differenced and self.wants_gradient(value):
+            raise ValueError("The gradient (`jac`) is None at a point with a finite value.")
+        return loop.tell(self.run, self.model, self.options.radius_rule, value, known)
+
+    @property
+    def reason(self) -> Reason:
+        """Why the run has ended, or `Reason.RUNNING`."""
+        if self.cut or self._record["phase"] != DONE:
+            return self.cut
+        return Reason(self._record["reason"])
+
+    def result(self) -> OptimizeResult:
+        """Return the answer, or the best point so far."""
+        return make_result(self.run, self.model, self.reason)
