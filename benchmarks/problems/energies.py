@@ -76,20 +76,20 @@ def hanging_chain(rng: Generator) -> Instance:
     return fg, line[1:-1].ravel() + 0.2 * rng.standard_normal(40)
 
 
-def spin_glass(rng: Generator) -> Instance:
-    """Planar spins on a 10 × 10 torus, with a random twist on each bond."""
-    twists = rng.normal(0, 0.7, (2, 10, 10))
+def spin_glass(rng: Generator, side: int = 10) -> Instance:
+    """Planar spins on a torus, with a random twist on each bond."""
+    twists = rng.normal(0, 0.7, (2, side, side))
 
     def fg(x: Array) -> tuple[float, Array]:
-        angle = x.reshape(10, 10)
-        f, g = 0.0, np.zeros((10, 10))
+        angle = x.reshape(side, side)
+        f, g = 0.0, np.zeros_like(angle)
         for axis, twist in enumerate(twists):
             strain = angle - np.roll(angle, 1, axis) - twist
             f -= np.cos(strain).sum()
             g += np.sin(strain) - np.roll(np.sin(strain), -1, axis)
         return f, g.ravel()
 
-    return fg, rng.uniform(-np.pi, np.pi, 100)
+    return fg, rng.uniform(-np.pi, np.pi, side**2)
 
 
 def phase_field(rng: Generator) -> Instance:

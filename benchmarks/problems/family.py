@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, update_wrapper
 
 import numpy as np
 from numpy.random import Generator
@@ -13,6 +13,11 @@ from .problem import Array, Goal, Problem, ValueAndGradient
 Instance = tuple[ValueAndGradient, Array]
 Family = Callable[[Generator], Instance]
 """Draws data and a start, and returns the objective with that start."""
+
+
+def sized(family: Family, **sizes: int) -> Family:
+    """The family at other sizes than its default ones."""
+    return update_wrapper(partial(family, **sizes), family)
 
 
 def draw(kinds: Mapping[str, Sequence[Family]], draws: int, budget: int) -> list[Problem]:

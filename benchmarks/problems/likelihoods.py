@@ -17,16 +17,16 @@ def log_sum_exp(scores: Array) -> tuple[Array, Array]:
     return (top + np.log(total)).ravel(), weights / total
 
 
-def logistic(rng: Generator) -> Instance:
+def logistic(rng: Generator, n: int = 30) -> Instance:
     """Logistic regression with a unit Gaussian prior."""
-    X = features(rng, 500, 30, spread=1)
-    y = rng.random(500) < expit(X @ rng.normal(0, 0.4, 30))
+    X = features(rng, 500, n, spread=1)
+    y = rng.random(500) < expit(X @ rng.normal(0, 0.4, n))
 
     def fg(w: Array) -> tuple[float, Array]:
         z = X @ w
         return np.logaddexp(0, z).sum() - y @ z + w @ w / 2, X.T @ (expit(z) - y) + w
 
-    return fg, rng.standard_normal(30)
+    return fg, rng.standard_normal(n)
 
 
 def poisson(rng: Generator) -> Instance:

@@ -16,16 +16,16 @@ def features(rng: Generator, rows: int, columns: int, spread: float = 0.0) -> Ar
     return X
 
 
-def ridge(rng: Generator) -> Instance:
+def ridge(rng: Generator, n: int = 60) -> Instance:
     """Penalized least squares on columns that nobody standardized."""
-    X = features(rng, 300, 60, spread=1.5)
-    y = X @ rng.standard_normal(60) + rng.standard_normal(300)
+    X = features(rng, 5 * n, n, spread=1.5)
+    y = X @ rng.standard_normal(n) + rng.standard_normal(5 * n)
 
     def fg(w: Array) -> tuple[float, Array]:
         r = X @ w - y
         return (r @ r + w @ w) / 2, X.T @ r + w
 
-    return fg, rng.standard_normal(60)
+    return fg, rng.standard_normal(n)
 
 
 def pseudo_huber(rng: Generator) -> Instance:

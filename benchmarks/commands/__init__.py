@@ -1,0 +1,4 @@
+"""One module for each command, with ``add_arguments(parser)`` and ``run(arguments)``.
+
+A module's docstring is its ``--help``.
+"""

@@ -1,0 +1,42 @@
+"""Timing on a noisy machine: contestants take turns, and each is given its best time."""
+
+from collections.abc import Callable, Mapping
+from time import perf_counter
+
+from .problems.problem import Array, ValueAndGradient
+
+
+def race(contestants: Mapping[str, Callable[[], float]], seconds: float) -> dict[str, float]:
+    """Call each contestant in turn, for about `seconds` in all and at least once.
+
+    A contestant returns the time it took. Noise only adds to that, so the least is kept.
+    """
+    deadline = perf_counter() + seconds
+    best = {name: run() for name, run in contestants.items()}
+    while perf_counter() < deadline:
+        best = {name: min(best[name], run()) for name, run in contestants.items()}
+    return best
+
+
+def elapsed(run: Callable[[], object]) -> float:
+    """The seconds that one call takes."""
+    start = perf_counter()
+    run()
+    return perf_counter() - start
+
+
+class Stopwatch:
+    """An objective that counts its calls and adds up their time."""
+
+    def __init__(self, fg: ValueAndGradient) -> None:
+        self._fg = fg
+        self.calls = 0
+        self.seconds = 0.0
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        self.calls += 1
+        start = perf_counter()
+        try:
+            return self._fg(x)
+        finally:
+            self.seconds += perf_counter() - start
