@@ -13,13 +13,23 @@ import numpy as np
 from conictr._blas import dot
 from conictr._jit import Array, kernel
 from conictr.subproblem.arrowhead import solve_arrowhead
-from conictr.subproblem.basis import diagonalize
+from conictr.subproblem.basis import decompose, diagonalize
+from conictr.subproblem.problem import Problem, Solution, as_dense
 from conictr.subproblem.secular import EPS
 
 # Two ways to the same number differ by less than this, relatively, if both are backward stable.
 ROUNDING = 256 * EPS
 # The vectors that `solve_in_basis` keeps in its workspace.
 VECTORS = 8
+
+
+def solve(problem: Problem) -> Solution:
+    """Solve a problem of any order, forming A if it is not dense."""
+    A, n = as_dense(problem.A), problem.c.size
+    basis, d = decompose(A, problem.e)
+    x, work = np.empty(n), np.empty(VECTORS * n)
+    _, _, hard = solve_in_basis(A, problem.c, problem.kappa, problem.limit, 1.0, basis, d, x, work)
+    return Solution(x, hard)
 
 
 def workspace(n: int) -> Array:
