@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from conictr.objective.checks import starting_point
 from conictr.objective.gateway import Mapper, Objective, mapper
+from conictr.objective.hessian import second_derivatives
 from conictr.options import parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
@@ -149,7 +150,8 @@ def _minimize(
     _refuse_restrictions(bounds, constraints, x.size)
     notify = _adapt_callback(callback)
     options = parse_options({"finite_diff_scheme": objective.scheme, **given}, x.size, stacklevel)
-    solver = Solver(x, options, differenced=not objective.has_gradient)
+    second = second_derivatives(hess, hessp, x.size, objective)
+    solver = Solver(x, options, not objective.has_gradient, second)
     iterates = [x.copy()] if options.return_all else []
 
     try:

@@ -1,5 +1,6 @@
 """The `OptimizeResult` of a run."""
 
+import copy
 import math
 
 import numpy as np
@@ -47,9 +48,11 @@ def _not_finite(run: Run) -> str:
 
 
 def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
-    """Return a result that shares no memory with the run."""
+    """Return a result that the run will not change."""
     s = run.state[0]
     x, value, gradient = answer(run, reason)
+    # An operator shares the model's pairs, because a copy would double the peak memory.
+    inverse = model.inverse(run)
     return OptimizeResult(
         message=_not_finite(run) if reason is Reason.NOT_FINITE_AT_START else reason.message,
         success=reason.status == 0,
@@ -59,7 +62,7 @@ def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
         x=x.copy(),
         nit=int(s["nit"]),
         jac=gradient.copy(),
-        hess_inv=model.inverse(run),
+        hess_inv=copy.deepcopy(inverse) if reason is Reason.RUNNING else inverse,
         nfev=int(s["nfev"]),
         njev=int(s["njev"]),
     )

@@ -13,6 +13,7 @@ from conictr._jit import Array
 from conictr.models import make_model
 from conictr.objective import differences
 from conictr.objective.checks import scalar, vector
+from conictr.objective.hessian import Hessian, LimitReached
 from conictr.options import Options
 from conictr.reasons import Reason
 from conictr.result import make_result
@@ -68,11 +69,16 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
 class Solver:
     """A run in progress. Call `waiting`, evaluate `point`, and `take` the result, in turn."""
 
-    def __init__(self, x0: Array, options: Options, differenced: bool, second: Any = None) -> None:
+    def __init__(
+        self, x0: Array, options: Options, differenced: bool, second: Hessian | None = None
+    ) -> None:
         self.options = options
+        self.second = second
         self.model = make_model(x0.size, options, second)
         self.run = new_run(x0, options, differenced)
         self.deadline = time.monotonic() + options.max_time
+        if second is not None:
+            second.deadline = self.deadline
         # A limit or the callback ends the run from outside, and leaves its state fit to go on.
         self.cut = Reason.RUNNING
         self._record = self.run.state[0]
@@ -81,7 +87,11 @@ class Solver:
 
     def waiting(self) -> bool:
         """Work until a point waits for its value. Return False if the run has ended instead."""
-        if self.cut or not loop.ask(self.run, self.model, self.options.safeguard):
+        try:
+            if self.cut or not loop.ask(self.run, self.model, self.options.safeguard):
+                return False
+        except LimitReached as limit:  # in the midst of the model's Hessian products
+            self.cut = limit.reason
             return False
         if self._limited:
             count = self._record["nfev"]
@@ -139,4 +149,7 @@ class Solver:
 
     def result(self) -> OptimizeResult:
         """Return the answer, or the best point so far."""
-        return make_result(self.run, self.model, self.reason)
+        result = make_result(self.run, self.model, self.reason)
+        if self.second is not None:
+            result.nhev = int(self._record["nhev"])
+        return result

@@ -44,6 +44,7 @@ _PROGRESS = [
     ("nit", "i8"),
     ("nfev", "i8"),
     ("njev", "i8"),
+    ("nhev", "i8"),
     ("f", "f8"),
     ("f_start", "f8"),
     ("f_best", "f8"),
