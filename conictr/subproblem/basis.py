@@ -94,18 +94,26 @@ def decompose(A: Array, a: Array) -> tuple[Array, Array]:
         diagonalize(A, a, basis, d, np.empty(n * n + n))
         return basis, d
 
-    # The reflection I − uu' takes e to the first axis, up to sign, in O(n²).
-    basis[0] = e = direction(a)
-    u = e.copy()
-    u[0] += math.copysign(1.0, e[0])
-    u /= math.sqrt(abs(u[0]))
-    w = A @ u
-    w -= 0.5 * (u @ w) * u
-    update = np.outer(u[1:], w[1:])
-    d, vectors = scipy.linalg.eigh(A[1:, 1:] - update - update.T, driver="evd", check_finite=False)
+    basis[0] = direction(a)
+    u = reflector(basis[0])
+    d, vectors = scipy.linalg.eigh(reflected(A, u)[1:, 1:], driver="evd", check_finite=False)
     basis[1:] = np.outer(u[1:] @ vectors, -u)
     basis[1:, 1:] += vectors.T
     return basis, d
+
+
+def reflector(e: Array) -> Array:
+    """Return the u for which the reflection I − uu' takes e to the first axis, up to sign."""
+    u = e.copy()
+    u[0] += math.copysign(1.0, e[0])
+    return u / math.sqrt(abs(u[0]))
+
+
+def reflected(A: Array, u: Array) -> Array:
+    """Return (I − uu')A(I − uu') in O(n²)."""
+    w = A @ u
+    update = np.outer(u, w - 0.5 * (u @ w) * u)
+    return A - (update + update.T)
 
 
 def direction(a: Array) -> Array:

@@ -39,7 +39,7 @@ SHARPER = 0.1
 # A restart keeps this many of the lowest Ritz vectors, and as many of the slices' main directions.
 KEPT = 8
 # A solve takes about five rounds. One that takes this many is held up by noise in the products.
-MAX_ROUNDS = 300
+MAX_ROUNDS = 1000
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,11 @@ class Projection:
         margins[1:-1] -= np.maximum(np.diff(margins, 2), 0.0) / 8.0
         return Y, mu, np.maximum(margins, 0.0)
 
-    def essentials(self) -> Array:
+    def essentials(self, rival: int) -> Array:
         """Return the coordinates of the vectors that a restart keeps."""
-        lowest = self.basis[1:][np.argsort(self.d)[:KEPT]]
-        main = np.linalg.svd(self.slices()[0], full_matrices=False)[2][:KEPT]
-        return np.vstack([self.c, self.answer.y, lowest, main])
+        Y, lowest = self.slices()[0], self.basis[1:][np.argsort(self.d)[:KEPT]]
+        main = np.linalg.svd(Y, full_matrices=False)[2][:KEPT]
+        return np.vstack([self.c, self.answer.y, Y[rival], lowest, main])
 
 
 class Search:
@@ -90,7 +90,10 @@ class Search:
         self.space.add(self.space.AV[0])
         self.leftmost = Leftmost(self.space.multiply, self.space.V[0])
         self.has_leftmost = False  # whether the subspace holds the converged eigenvector
-        self.indefinite = True  # whether A + μI may have negative curvature that the subspace lacks
+        self.indefinite = True  # whether A + μI may have negative curvature outside the subspace
+        # A slice is harmless unless an eigenvalue lies below minus this. NaN: not yet known.
+        self.cleared = np.full(SLICES, math.nan)
+        self.rival = 0  # the slice last worked on
 
     def correct(self, projection: Projection, point: Point) -> bool:
         """Add Newton's correction to a point, unless its residual is small."""
@@ -119,14 +122,20 @@ class Search:
         return True
 
     def challenge(self, projection: Projection) -> bool:
-        """Correct the strongest rival; if there is none, look for an eigenvalue that makes one."""
+        """Correct a rival; if there is none, look for an eigenvalue that would make one."""
         Y, mu, margins = projection.slices()
         radii = np.sqrt(np.maximum(1.0 - Y[:, 0] ** 2, NOISE))
         threats = 4.0 * self.space.residual_bounds(Y) * radii - margins
-        for j in np.argsort(-threats)[: np.count_nonzero(threats > 0.0)]:
+        tolerated = mu + margins / (8.0 * radii**2)
+        self.cleared = np.where(threats > 0.0, self.cleared, np.fmax(self.cleared, tolerated))
+        # Finish one rival before the next, or restarts could undo the work on each in turn.
+        rivals = np.flatnonzero(np.isnan(self.cleared))
+        for j in sorted(rivals, key=lambda j: (j != self.rival, -threats[j])):
+            self.rival = j
             if self.correct(projection, Point(Y[j], float(mu[j]))):
                 return True
-        return self.look_left(min(projection.answer.mu, (mu + margins / (8.0 * radii**2)).min()))
+            self.cleared[j] = tolerated[j]
+        return self.look_left(min(projection.answer.mu, self.cleared.min()))
 
     def look_left(self, mu: float) -> bool:
         """Go on with the search for an eigenvalue below −μ, unless that is settled."""
@@ -140,6 +149,7 @@ class Search:
         if leftmost.converged or leftmost.value < -mu:
             self.space.add(leftmost.vector())
             self.has_leftmost = leftmost.converged
+            self.cleared[self.cleared < -leftmost.value] = math.nan
         return True
 
 
@@ -160,7 +170,7 @@ def solve(problem: Problem, tol: float = 1e-8, maxiter: int = 200_000) -> Soluti
             failure = f"No convergence in {space.products} products with A; x is the best found."
             break
         if space.size + 2 > CAPACITY:
-            space.restart(projection.essentials())
+            space.restart(projection.essentials(search.rival))
         elif not (
             (search.indefinite and search.look_left(projection.answer.mu))
             or search.correct(projection, projection.answer)

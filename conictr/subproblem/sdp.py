@@ -33,8 +33,8 @@ Settings = Mapping[str, Any]
 MAX_ORDER = 400
 # The interior-point solver is the more robust, but takes O(n⁶) time and O(n⁴) memory.
 INTERIOR_POINT_ORDER = 25
-INTERIOR_POINT = {"solver": "CLARABEL"}
-FIRST_ORDER = {"solver": "SCS", "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 5000}
+INTERIOR_POINT: Settings = {"solver": "CLARABEL"}
+FIRST_ORDER: Settings = {"solver": "SCS", "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 5000}
 # The first step bounds the value from below and x bounds it from above. They must agree this well.
 AGREEMENT = 1e-5
 # The solver's absolute accuracy on scaled data, which is all there is when the value is 0.
