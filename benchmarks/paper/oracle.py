@@ -25,7 +25,9 @@ def slice_values(d, linear, radii):
 
 def least_value(A, c, normal, bound, conic):
     """Return the least value over ‖x‖ ≤ 1, normal'x ≤ bound. If conic, `normal` is also a."""
-    scale = max(np.abs(A).max(), np.abs(c).max()) or 1.0
+    scale = max(np.abs(A).max(), np.abs(c).max())
+    if scale == 0:
+        return 0.0
     A, c = A / scale, c / scale
     length = np.linalg.norm(normal)
     e = normal / length if length else np.eye(c.size)[0]
@@ -68,3 +70,14 @@ def etrs_value(A, c, b, delta):
 def objective(A, c, a, x):
     w = x / (1 - a @ x)
     return c @ w + w @ (A @ w)
+
+
+def error(value, exact, A, c, beta=1.0):
+    """Return the relative error. A value that is zero to rounding is measured against the data."""
+    floor = 1e-6 * max(abs(A).max(), abs(c).max()) / min(beta, 1.0) ** 2
+    return abs(value - exact) / (max(abs(exact), floor) or 1.0)
+
+
+def violation(x, a, bound):
+    """Return by how much x breaks ‖x‖ ≤ 1 or a'x ≤ bound, the latter for a of length 1."""
+    return max(0.0, np.linalg.norm(x) - 1, (a @ x - bound) / (np.linalg.norm(a) or 1.0))
