@@ -1,16 +1,43 @@
 """The conic models: which there are, and which one a run gets."""
 
-from typing import TYPE_CHECKING, Any
+import math
+import os
+from typing import TYPE_CHECKING
 
 from conictr.models.dense import new_dense
+from conictr.models.limited import new_limited
 from conictr.models.protocol import Model
+from conictr.models.warm import WarmStarted
+from conictr.objective.hessian import Hessian
 
 if TYPE_CHECKING:
     from conictr.options import Options
 
-MODEL_NAMES = ("auto", "sr1-bfgs", "bfgs")
+MODEL_NAMES = ("auto", "sr1-bfgs", "bfgs", "l-bfgs")
+LARGEST_DENSE = 300  # past this many variables, "auto" takes limited memory
+DENSE_MATRICES = 4  # that a dense run holds at its peak, when it forms `hess_inv`
 
 
-def make_model(n: int, options: "Options", second: Any) -> Model:
+def make_model(n: int, options: "Options", second: Hessian | None) -> Model:
     """Return the model for one run in n variables."""
-    return new_dense(n, options.conic is not False, options.model != "bfgs", options.hess_inv0)
+    conic = options.conic is not False
+    if options.model == "l-bfgs" or (options.model == "auto" and n > LARGEST_DENSE):
+        limited = new_limited(n, options.maxcor, conic)
+        return limited if options.hess_inv0 is None else WarmStarted(limited, options.hess_inv0)
+    if n > LARGEST_DENSE:
+        _refuse_unless_dense_fits(n)
+    return new_dense(n, conic, options.model != "bfgs", options.hess_inv0)
+
+
+def _refuse_unless_dense_fits(n: int) -> None:
+    """Raise now, since the system may grant the memory and then kill the run for using it."""
+    try:
+        memory: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):  # Windows, which grants no memory that it lacks
+        memory = math.inf
+    needed = DENSE_MATRICES * 8 * n * n
+    if needed > memory > 0:
+        raise ValueError(
+            f"`model` is dense, which needs {needed / 1e9:,.0f} GB for {n:,} variables, and this "
+            f"machine has {memory / 1e9:,.0f} GB. Use model='l-bfgs', or leave `model` out."
+        )

@@ -1,0 +1,53 @@
+"""The limited-memory inverse Hessian, as a result's ``hess_inv``."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from conictr._jit import Array
+from conictr.models.pairs import descent
+
+
+class LimitedInverse(LinearOperator):
+    """A positive definite estimate of the inverse Hessian. A product costs O(mn).
+
+    The first four arrays are those of `conictr.models.pairs`, for variables ``x / scale`` and
+    values ``f * unit``. The operator itself works in the user's units.
+    """
+
+    def __init__(
+        self, pairs: Array, inner: Array, count: Array, diagonal: Array, scale: Array, unit: float
+    ) -> None:
+        super().__init__(np.float64, (scale.size, scale.size))
+        self._memory = pairs, inner, count, diagonal
+        self._scale, self._unit = scale, unit
+
+    def todense(self) -> Array:
+        """Return the matrix, in O(n²) memory."""
+        return self @ np.eye(self.shape[0])
+
+    def initial_hessian(self) -> Array:
+        """Return the diagonal that the updates start from."""
+        return self._memory[3] / self._scale / self._unit / self._scale
+
+    def secants(self) -> Iterator[tuple[Array, Array]]:
+        """Yield each step with its change in the gradient, oldest first."""
+        pairs, inner, count, _ = self._memory
+        for k in range(max(int(count[0]) - len(inner), 0), int(count[0])):
+            d, y = pairs[:, k % len(inner)]
+            yield d * self._scale, y / self._unit / self._scale
+
+    def _matvec(self, x: Array) -> Array:
+        if np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)
+        scaled = np.asarray(x, dtype=np.float64).ravel() * self._unit * self._scale
+        out, work = np.empty(scaled.size), np.empty((2, len(self._memory[1])))
+        descent(*self._memory, scaled, out, work)
+        out *= -self._scale
+        return out
+
+    def _adjoint(self) -> "LimitedInverse":
+        return self
+
+    _transpose = _adjoint

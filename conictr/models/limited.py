@@ -1,0 +1,144 @@
+"""The limited-memory conic model: B is a diagonal, updated by BFGS with the last m pairs.
+
+In the variable w = s/(1 − a's) the model is a quadratic, least at w = −B⁻¹g. A step that the trust
+region cuts short stays on that ray. Turning it towards −g would undo the diagonal's scaling.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from conictr._blas import assign, axpy, dot, fill
+from conictr._jit import Array, jitable, kernel
+from conictr.models.horizon import fit_horizon
+from conictr.models.inverse import LimitedInverse
+from conictr.models.pairs import admit, descent, learn_diagonal
+from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
+
+FLAT = 1e-10  # a slope that changes by less than this share has shown no curvature
+DAMPED = 0.2  # the share by which it is then taken to change, so that steps grow fivefold
+ASYMMETRY = 0.3  # two pairs that are more asymmetric than this come from no one quadratic
+NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made conjugate
+
+
+class LimitedModel(NamedTuple):
+    """The arrays of one run, as `pairs` describes them."""
+
+    pairs: Array
+    inner: Array
+    count: Array
+    diagonal: Array
+    work: Array
+    conic: bool
+
+    def reset(self, run: Run) -> None:
+        _reset(run.state, self.count, self.diagonal)
+
+    def prepare(self, run: Run) -> bool:
+        return False
+
+    def step(self, run: Run, beta: float, keep: float) -> float:
+        pairs, inner, count, diagonal, work, _ = self
+        return _step(run.state, run.vectors, pairs, inner, count, diagonal, work, beta, keep)
+
+    def update(self, run: Run) -> None:
+        pairs, inner, count, diagonal, work, conic = self
+        _update(run.state, run.vectors, pairs, inner, count, diagonal, work, conic)
+
+    def inverse(self, run: Run) -> LimitedInverse:
+        scale, unit = run.vectors[SCALE].copy(), float(run.state[0]["unit"])
+        return LimitedInverse(self.pairs, self.inner, self.count, self.diagonal, scale, unit)
+
+    def memory(self) -> dict[str, Array]:
+        return {
+            "pairs": self.pairs,
+            "inner_products": self.inner,
+            "count": self.count,
+            "diagonal": self.diagonal,
+        }
+
+
+def new_limited(n: int, m: int, conic: bool) -> LimitedModel:
+    """Return the model for one run, with room for m pairs."""
+    return LimitedModel(
+        np.zeros((2, m, n)), np.zeros((m, m)), np.zeros(1), np.ones(n), np.zeros((2, m)), conic
+    )
+
+
+def remember(model: LimitedModel, d: Array, y: Array) -> None:
+    """Give the model a pair that did not come from a trial step, if it shows positive curvature."""
+    if 0.0 < d @ y < math.inf:
+        row = int(model.count[0]) % len(model.inner)
+        model.pairs[0, row], model.pairs[1, row] = d, y
+        admit(model.pairs, model.inner, model.count, model.work)
+
+
+@kernel
+def _reset(state: State, count: Array, diagonal: Array) -> None:
+    s = state[0]
+    count[0] = 0.0
+    # The first step would be twice the radius, so it ends on the boundary.
+    fill(0.5 * s.gradient_norm / s.radius if s.gradient_norm > 0.0 else 1.0, diagonal)
+
+
+@kernel
+def _step(
+    state: State,
+    v: Array,
+    pairs: Array,
+    inner: Array,
+    count: Array,
+    diagonal: Array,
+    work: Array,
+    beta: float,
+    keep: float,
+) -> float:
+    g, w, radius = v[GRADIENT], v[STEP_ROW], state[0].radius
+    descent(pairs, inner, count, diagonal, g, w, work)
+    slope, length, tilt = dot(g, w), math.sqrt(dot(w, w)), keep * dot(v[HORIZON], w)
+    # The largest t ≤ 1 for which s = tw/(1 + t a'w) has ‖s‖ ≤ Δ and 1 − a's ≥ β.
+    t = 1.0 / max(1.0, length / radius - tilt, tilt * beta / (1.0 - beta))
+    assign(t / (1.0 + t * tilt), w, w)
+    return -slope * t * (1.0 - 0.5 * t)
+
+
+@jitable
+def _make_conjugate(d: Array, y: Array, last_d: Array, last_y: Array, last_dy: float) -> None:
+    """Take the last pair out of the new one, where one quadratic explains both.
+
+    The update then keeps the last secant equation true as well. On a quadratic, that gives the
+    iterates of conjugate gradients without their exact line searches (Vlček and Lukšan's idea).
+    """
+    forward, backward, dy = dot(d, last_y), dot(last_d, y), dot(d, y)
+    rest = dy - forward / last_dy * backward
+    symmetric = abs(forward - backward) < ASYMMETRY * math.sqrt(last_dy) * math.sqrt(rest)
+    if rest > NEW_CURVATURE * dy and symmetric:
+        axpy(-forward / last_dy, last_d, d)
+        axpy(-backward / last_dy, last_y, y)
+
+
+@kernel
+def _update(
+    state: State,
+    v: Array,
+    pairs: Array,
+    inner: Array,
+    count: Array,
+    diagonal: Array,
+    work: Array,
+    conic: bool,
+) -> None:
+    s, m, total = state[0], inner.shape[0], int(count[0])
+    row, last = total % m, (total - 1) % m
+    d, y = pairs[0, row], pairs[1, row]
+    fit_horizon(s, v, conic, d, y)
+    if not dot(d, y) > FLAT * abs(s.slope):
+        assign(math.copysign(DAMPED, s.slope), v[GRADIENT], y)
+    elif total > 0 and m > 1:
+        _make_conjugate(d, y, pairs[0, last], pairs[1, last], inner[last, last])
+    admit(pairs, inner, count, work)
+    if 0.0 < inner[row, row] < math.inf:
+        learn_diagonal(diagonal, d, y)
+    else:  # the step was lost in rounding, and has overwritten the oldest pair
+        count[0] = 0.0
