@@ -5,6 +5,8 @@ from conictr.interface import method, minimize
 from conictr.radius import InterpolatingRadius, TextbookRadius
 from conictr.reasons import Reason
 from conictr.safeguard import AdaptiveBeta, FixedBeta, ShortenHorizon
+from conictr.shgo import shgo_method
+from conictr.subproblem import SubproblemResult, solve_ctrs, solve_etrs
 
 __version__ = "0.1.0"
 
@@ -17,7 +19,11 @@ __all__ = [
     "Reason",
     "Safeguard",
     "ShortenHorizon",
+    "SubproblemResult",
     "TextbookRadius",
     "method",
     "minimize",
+    "shgo_method",
+    "solve_ctrs",
+    "solve_etrs",
 ]

@@ -42,8 +42,9 @@ def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
 def _guess_scale(s: Record, v: Array) -> None:
     """Take the scale from x0 only on evidence, since a random x0 would triple the cost.
 
-    Where x0 shows the units, the gradient varies inversely with it: the centred logarithms u of
-    |x0| and w of |g| then have −u'w > 2‖u‖.
+    Where x0 shows the units, the gradient varies inversely with it. So with the centred logarithms
+    u of |x0| and w of |g|, the trend must be beyond chance, −u'w > 2‖u‖, and its slope must be
+    nearer to −1 than to 0, −u'w > u'u/2.
     """
     n = v.shape[1]
     effect = _largest_effect(s, v)
@@ -61,7 +62,8 @@ def _guess_scale(s: Record, v: Array) -> None:
             uu += u * u
             uw += u * w
     spread = uu - u_sum * u_sum / count
-    shows_units = spread > DUST and u_sum * w_sum / count - uw > 2.0 * math.sqrt(spread)
+    inverse = u_sum * w_sum / count - uw
+    shows_units = spread > DUST and inverse > max(2.0 * math.sqrt(spread), 0.5 * spread)
     common = norm / math.sqrt(sized)
     if 1.0 / PLAIN <= common <= PLAIN:
         common = 1.0

@@ -88,6 +88,7 @@ _STOPPING = [
 ]
 _DIFFERENCES = [
     ("order", "i8"),
+    ("coarse", "?"),  # the last gradient calls for a higher order before any verdict
     ("queued", "i8"),
     ("answered", "i8"),
     ("round", "i8"),

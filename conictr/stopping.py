@@ -32,7 +32,7 @@ GRADIENT_TOLERANCE = 1e-5  # SciPy's default, which users check the result again
 RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
 FINE_STEP = 1e-11  # a step this short outweighs a gradient that is large only through its units
 COLLAPSED = 1e-14  # a few roundings of x
-COARSE_STEP = 1e-5  # below this, the error of forward differences would steer the run
+COARSE_STEP = 1e-5  # below this, the error of coarse differences would steer the run
 SMALL_ENTRY = 1e-3  # of its scale: smaller entries of x are held to an absolute tolerance
 RESTART_RADIUS = 1e-3
 AUDIT_LENGTH = 1e-7
@@ -128,7 +128,7 @@ def review_step(s: Record, v: Array) -> None:
     useless = not (s.predicted > 0.0 and s.length < math.inf)
     if s.nit >= s.maxiter and not (converged and s.maxiter > 0.0):
         finish(s, Reason.MAXITER.value)
-    elif s.order == 1 and (
+    elif s.coarse and (
         converged
         or useless
         or s.predicted <= noise_band(s) * s.unit
@@ -201,8 +201,8 @@ def watch_progress(s: Record, v: Array, on_boundary: bool) -> None:
 def recover(state: State, v: Array) -> bool:
     """Try the next remedy for a stall. Return False if none is left."""
     s = state[0]
-    if s.order == 1:
-        s.order = 2
+    if s.coarse:
+        s.order *= 2
         # The radius may have shrunk through the gradient's fault.
         s.radius = min(max(s.radius, 100.0 * s.length), s.max_radius)
         _ask_for_gradient(s, v)

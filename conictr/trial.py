@@ -116,7 +116,7 @@ def record(state: State, v: Array, value: float, has_gradient: bool) -> int:
 
 @jitable
 def _best_fraction(s: Record) -> float:
-    """Return where along the step a cubic through the two ends is least, or failing that a parabola."""
+    """Return where along the step a cubic, or else a parabola, through its two ends is least."""
     excess = -s.fall - s.slope
     if s.has_gradient:
         cubic = s.trial_slope - s.slope - 2.0 * excess

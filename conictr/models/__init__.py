@@ -4,18 +4,21 @@ import math
 import os
 from typing import TYPE_CHECKING
 
+from conictr.components import ModelUpdate
 from conictr.models.dense import new_dense
 from conictr.models.limited import new_limited
+from conictr.models.matrices import Adopting, WarmDense
 from conictr.models.protocol import Model
+from conictr.models.symmetric import UpdatedByUser, new_symmetric
 from conictr.models.warm import WarmStarted
 from conictr.objective.hessian import Hessian
 
 if TYPE_CHECKING:
     from conictr.options import Options
 
-MODEL_NAMES = ("auto", "sr1-bfgs", "bfgs", "l-bfgs")
+MODEL_NAMES = ("auto", "sr1-bfgs", "bfgs", "sr1", "l-bfgs")
 LARGEST_DENSE = 300  # past this many variables, "auto" takes limited memory
-DENSE_MATRICES = 4  # that a dense run holds at its peak, when it forms `hess_inv`
+DENSE_MATRICES = 5  # that a dense run holds at its peak, when it forms `hess_inv`
 
 
 def make_model(n: int, options: "Options", second: Hessian | None) -> Model:
@@ -26,7 +29,16 @@ def make_model(n: int, options: "Options", second: Hessian | None) -> Model:
         return limited if options.hess_inv0 is None else WarmStarted(limited, options.hess_inv0)
     if n > LARGEST_DENSE:
         _refuse_unless_dense_fits(n)
-    return new_dense(n, conic, options.model != "bfgs", options.hess_inv0)
+    dense = _dense(n, options.model, conic)
+    return dense if options.hess_inv0 is None else WarmDense(dense, options.hess_inv0, n)
+
+
+def _dense(n: int, update: str | ModelUpdate, conic: bool) -> Adopting:
+    if not isinstance(update, str):
+        return UpdatedByUser(new_symmetric(n, conic), update)
+    if update == "sr1":
+        return new_symmetric(n, conic)
+    return new_dense(n, conic, rank_one=update != "bfgs")
 
 
 def _refuse_unless_dense_fits(n: int) -> None:

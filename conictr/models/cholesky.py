@@ -14,6 +14,14 @@ def multiply(R: Array, x: Array, out: Array) -> None:
 
 
 @jitable
+def multiply_transposed(R: Array, x: Array, out: Array) -> None:
+    """Set out to R'x."""
+    fill(0.0, out)
+    for k in range(x.size):
+        axpy(x[k], R[k, k:], out[k:])
+
+
+@jitable
 def solve(R: Array, x: Array) -> None:
     """Replace x by R⁻¹x."""
     for k in range(x.size - 1, -1, -1):

@@ -1,38 +1,48 @@
-"""The dense quasi-Newton model: B = R'R, kept positive definite and updated in O(n²)."""
+"""The default quasi-Newton model: B = R'R, kept positive definite and updated in O(n²).
+
+B starts as a multiple of the identity, which stands for all the directions not yet explored. The
+first guess of that multiple is poor. So early on, whenever the newest pair shows quite another
+curvature, B is rebuilt from that and all the pairs so far.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotri
+from scipy.linalg.lapack import dtrtri
 
-from conictr._blas import assign, axpy, dot, fill
+from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.models import cholesky
 from conictr.models.horizon import fit_horizon
+from conictr.models.matrices import first_curvature, in_user_units
+from conictr.models.secant import absorb
 from conictr.models.subspace import extend, interior_step, projected_step, step_workspace
-from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
+from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
 
-REBUILT = 15
-DEFINITE = 1e-12
-SKEW = 1e-8
-DAMPED = 0.2
-DIRECTIONS = 3
+REBUILT_PAIRS = 30  # B may be rebuilt until it has taken this many pairs
+OUTDATED = 1.5  # the factor by which the newest curvature must differ to pay for a rebuild
+DIRECTIONS = 3  # of a step's subspace: g, B⁻¹g and a
+
+# Entries of `DenseModel.scalars`.
+UPDATES, BASE, UNIT, F_BEGIN = range(4)
 
 
 class DenseModel(NamedTuple):
     """The arrays of one run."""
 
-    factor: Array
-    pairs: Array
-    count: Array
+    factor: Array  # R
+    pairs: Array  # the first pairs (d, y)
+    scalars: Array  # the number of pairs, the multiple of I in B, and the unit and f at the reset
+    scale: Array  # at the reset
+    retired: Array  # R in the user's units, of the last model that lowered f before a reset
     rows: Array
     work: Array
     conic: bool
     rank_one: bool
 
     def reset(self, run: Run) -> None:
-        _reset(run.state, self.factor, self.count)
+        _reset(run.state, run.vectors, self.factor, self.scalars, self.scale, self.retired)
 
     def prepare(self, run: Run) -> bool:
         return False
@@ -41,38 +51,48 @@ class DenseModel(NamedTuple):
         return _step(run.state, run.vectors, self.factor, self.rows, self.work, beta, keep)
 
     def update(self, run: Run) -> None:
-        _update(
-            run.state,
-            run.vectors,
-            self.factor,
-            self.pairs,
-            self.count,
-            self.rows,
-            self.conic,
-            self.rank_one,
-        )
+        R, pairs, scalars, _, _, rows, _, conic, rank_one = self
+        _update(run.state, run.vectors, R, pairs, scalars, rows, conic, rank_one)
+
+    def adopt(self, factor: Array) -> None:
+        """Go on from B = R'R."""
+        self.factor[:] = factor
+        self.scalars[UPDATES] = REBUILT_PAIRS
 
     def inverse(self, run: Run) -> Array:
-        scale = run.vectors[SCALE]
-        upper = dpotri(self.factor)[0]
-        with np.errstate(all="ignore"):
-            return (upper + np.triu(upper, 1).T) * np.outer(scale, scale) * run.state[0]["unit"]
+        # A restart that only confirms the answer has learnt less than the model that found it.
+        if self.retired[0, 0] != 0.0 and not _has_gained(run.state, self.scalars):
+            return in_user_units(dtrtri(self.retired)[0], np.ones(self.scale.size), 1.0)
+        return in_user_units(dtrtri(self.factor)[0], self.scale, self.scalars[UNIT])
 
     def memory(self) -> dict[str, Array]:
-        return {"factor": self.factor, "pairs": self.pairs, "count": self.count}
+        return {
+            "factor": self.factor,
+            "pairs": self.pairs,
+            "scalars": self.scalars,
+            "scale": self.scale,
+            "retired_factor": self.retired,
+        }
 
 
-def new_dense(n: int, conic: bool, rank_one: bool, hess_inv0: Any) -> DenseModel:
-    """Return the model for one run."""
+def new_dense(n: int, conic: bool, rank_one: bool) -> DenseModel:
+    """Return the model for one run: SR1 else BFGS if `rank_one`, and otherwise BFGS."""
     return DenseModel(
-        np.eye(n),
-        np.zeros((REBUILT, 2, n)),
-        np.zeros(1),
-        np.zeros((8, n)),
-        step_workspace(DIRECTIONS + 2),
-        conic,
-        rank_one,
+        factor=np.eye(n),
+        pairs=np.zeros((REBUILT_PAIRS, 2, n)),
+        scalars=np.array([0.0, 0.0, 1.0, 0.0]),
+        scale=np.ones(n),
+        retired=np.zeros((n, n)),
+        rows=np.zeros((2 * DIRECTIONS + 1, n)),
+        work=step_workspace(DIRECTIONS),
+        conic=conic,
+        rank_one=rank_one,
     )
+
+
+@kernel
+def _has_gained(state: State, scalars: Array) -> bool:
+    return state[0].f < scalars[F_BEGIN] - noise_band(state[0])
 
 
 @jitable
@@ -83,44 +103,17 @@ def _set_scalar(R: Array, curvature: float) -> None:
 
 
 @kernel
-def _reset(state: State, R: Array, count: Array) -> None:
+def _reset(state: State, v: Array, R: Array, scalars: Array, scale: Array, retired: Array) -> None:
     s = state[0]
-    count[0] = 0.0
-    _set_scalar(R, 0.5 * s.gradient_norm / s.radius if s.gradient_norm > 0.0 else 1.0)
-
-
-@jitable
-def _absorb(R: Array, d: Array, y: Array, rank_one: bool, rows: Array) -> None:
-    z, p, image, work = rows[0], rows[1], rows[2], rows[3]
-    cholesky.multiply(R, d, z)
-    modelled, seen = dot(z, z), dot(d, y)
-    fill(0.0, image)
-    for k in range(d.size):
-        axpy(z[k], R[k, k:], image[k:])
-    if rank_one and seen > 0.0:
-        assign(1.0, y, p)
-        cholesky.solve_transposed(R, p)
-        axpy(-1.0, z, p)
-        miss, size = dot(p, z), dot(p, p)
-        if size <= 1e-28 * modelled:
-            return
-        rest = 1.0 + size / miss
-        if abs(miss) > SKEW * math.sqrt(size * modelled) and rest > DEFINITE:
-            if miss > 0.0:
-                axpy(-1.0, y, image)
-                assign(1.0 / math.sqrt(miss), image, image)
-                cholesky.add(R, image)
-            else:
-                assign(1.0 / math.sqrt(-miss), p, p)
-                cholesky.subtract(R, p, math.sqrt(rest), work)
-            return
-    share = 1.0 if seen > 1e-12 * modelled else (1.0 - DAMPED) * modelled / (modelled - seen)
-    assign(1.0 - share, image, image)
-    axpy(share, y, image)
-    assign(1.0 / math.sqrt(share * seen + (1.0 - share) * modelled), image, image)
-    assign(1.0 / math.sqrt(modelled), z, z)
-    cholesky.subtract(R, z, 0.0, work)
-    cholesky.add(R, image)
+    if s.nit == 0:
+        retired[0, 0] = 0.0
+    elif _has_gained(state, scalars):
+        for k in range(scale.size):
+            for j in range(k, scale.size):
+                retired[k, j] = R[k, j] / math.sqrt(scalars[UNIT]) / scale[j]
+    scalars[UPDATES], scalars[BASE], scalars[UNIT], scalars[F_BEGIN] = 0.0, 0.0, s.unit, s.f
+    assign(1.0, v[SCALE], scale)
+    _set_scalar(R, first_curvature(s))
 
 
 @kernel
@@ -129,41 +122,44 @@ def _update(
     v: Array,
     R: Array,
     pairs: Array,
-    count: Array,
+    scalars: Array,
     rows: Array,
     conic: bool,
     rank_one: bool,
 ) -> None:
-    k = int(count[0])
-    count[0] += 1.0
-    last = min(k, REBUILT - 1)
+    early = scalars[UPDATES] < REBUILT_PAIRS
+    first = last = int(scalars[UPDATES]) if early else 0
+    scalars[UPDATES] += 1.0
     d, y = pairs[last, 0], pairs[last, 1]
     fit_horizon(state[0], v, conic, d, y)
-    first = last
-    if k < REBUILT and dot(d, y) > 0.0:
-        _set_scalar(R, math.sqrt(dot(y, y) / dot(d, d)))
-        first = 0
-    for j in range(first, last + 1):
-        _absorb(R, pairs[j, 0], pairs[j, 1], rank_one, rows)
+    if early and dot(d, y) > 0.0:
+        curvature = math.sqrt(dot(y, y) / dot(d, d))
+        current = scalars[BASE] / OUTDATED <= curvature <= scalars[BASE] * OUTDATED
+        if not current and curvature < math.inf:
+            scalars[BASE], first = curvature, 0
+            _set_scalar(R, curvature)
+    for k in range(first, last + 1):
+        absorb(R, pairs[k, 0], pairs[k, 1], rank_one, rows)
 
 
 @kernel
 def _step(
     state: State, v: Array, R: Array, rows: Array, work: Array, beta: float, keep: float
 ) -> float:
-    g, a, w, radius = v[GRADIENT], v[HORIZON], rows[7], state[0].radius
+    s = state[0]
+    g, a, w = v[GRADIENT], v[HORIZON], rows[2 * DIRECTIONS]
     assign(-1.0, g, w)
     cholesky.solve_transposed(R, w)
     predicted = 0.5 * dot(w, w)
     cholesky.solve(R, w)
-    if interior_step(w, a, keep, beta, radius, v[STEP_ROW]):
+    if interior_step(w, a, keep, beta, s.radius, v[STEP_ROW]):
         return predicted
     k = 0
     for vector in (g, w, a):
         k = extend(rows, k, vector)
-    half = work[: k * k].reshape(k, k)
+    half, images = work[: k * k].reshape(k, k), rows[DIRECTIONS:]
     for i in range(k):
-        cholesky.multiply(R, rows[i], rows[3 + i])
+        cholesky.multiply(R, rows[i], images[i])
         for j in range(i + 1):
-            half[i, j] = half[j, i] = 0.5 * dot(rows[3 + i], rows[3 + j])
-    return projected_step(rows[:k], half, g, a, keep, beta, radius, v[STEP_ROW], work[k * k :])
+            half[i, j] = half[j, i] = 0.5 * dot(images[i], images[j])
+    return projected_step(rows[:k], half, g, a, keep, beta, s.radius, v[STEP_ROW], work[k * k :])

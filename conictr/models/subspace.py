@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from conictr._blas import assign, axpy, dot, fill
 from conictr._jit import Array, jitable
 from conictr.subproblem.direct import solve_dense, workspace
@@ -10,8 +12,8 @@ INDEPENDENT = 1e-10  # the least share of a vector that is a new direction, and 
 
 
 def step_workspace(order: int) -> Array:
-    """Return the workspace of `projected_step` for at most this many directions."""
-    return workspace(order + 2)
+    """Return room for a projected B and for `projected_step`, with this many directions."""
+    return np.empty(order * (order + 3) + workspace(order).size)
 
 
 @jitable

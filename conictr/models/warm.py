@@ -20,7 +20,7 @@ class WarmStarted:
     """A limited-memory model that begins the run with what a given inverse Hessian knows."""
 
     def __init__(self, model: LimitedModel, hess_inv0: Any) -> None:
-        self._model, self._given = model, _checked(hess_inv0, model.diagonal.size)
+        self._model, self._given = model, checked_inverse(hess_inv0, model.diagonal.size)
         self.prepare, self.step, self.update = model.prepare, model.step, model.update
         self.inverse, self.memory = model.inverse, model.memory
 
@@ -71,7 +71,8 @@ def _krylov_secants(inverse: Any, y: Array, most: int) -> Iterator[tuple[Array, 
         y = d
 
 
-def _checked(given: Any, n: int) -> Any:
+def checked_inverse(given: Any, n: int) -> Any:
+    """Return `hess_inv0` as something that multiplies vectors of n numbers."""
     if not (isinstance(given, LinearOperator) or scipy.sparse.issparse(given)):
         given = np.atleast_2d(real_array("`hess_inv0`", given))
     if given.shape != (n, n):

@@ -40,6 +40,7 @@ STENCIL_ROWS = 12
 MEASURABLE = 30.0  # roundings of f
 LENGTHEN, SHORTEN = 100.0, 1e-3
 LONGEST = 0.1  # of the variable's size
+COARSE = 3e-4  # past this share of the size, a central difference is off in the seventh digit
 MOST_ROUNDS = 8
 WALL = 1e3  # a change this many times f, over so short a step, is a penalty and not a slope
 IMAGINARY_STEP = 1e-20
@@ -95,6 +96,7 @@ def _begin(s: Record, v: Array, stencil: Array) -> None:
         stencil[LENGTH, i], stencil[SIDE, i], stencil[OPEN, i] = length, 0.0, i
         stencil[ORDER, i] = s.order
     s.round, s.answered, s.queued = 0, 0, n * abs(s.order)
+    s.coarse = s.order == 1
 
 
 @jitable
@@ -125,6 +127,8 @@ def _learn_error(s: Record, v: Array, stencil: Array, i: int, signal: float, noi
         bend = abs(stencil[VALUES, i] + stencil[VALUES + 1, i] - 2.0 * s.f_trial)
         variation = max(bend / share, signal) / share
         stencil[ERROR, i] = min(noise / variation, 1.0) if variation > 0.0 else 1.0
+        if s.order == 2 and share > COARSE and signal > 0.0:
+            s.coarse = True
 
 
 @jitable
