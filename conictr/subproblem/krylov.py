@@ -129,7 +129,7 @@ class Search:
         tolerated = mu + margins / (8.0 * radii**2)
         self.cleared = np.where(threats > 0.0, self.cleared, np.fmax(self.cleared, tolerated))
         # Finish one rival before the next, or restarts could undo the work on each in turn.
-        rivals = np.flatnonzero(np.isnan(self.cleared))
+        rivals = np.flatnonzero(np.isnan(self.cleared)).tolist()
         for j in sorted(rivals, key=lambda j: (j != self.rival, -threats[j])):
             self.rival = j
             if self.correct(projection, Point(Y[j], float(mu[j]))):

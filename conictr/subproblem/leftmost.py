@@ -29,10 +29,9 @@ MEMORY = 2**29
 MAX_STORED = 400
 # No Ritz pair is sure to reach a residual below this fraction of ‖A‖.
 NOISE = 512 * EPS
-# Look at the Ritz pair this often, and at most 64 times per doubling of the steps: the residual
-# stays near its floor for longer than that before a copy of the eigenvalue disturbs it.
+# Look at the Ritz pair after this many steps, or after a LOOKS-th of those so far if that is more.
 INTERVAL = 8
-LOOKS = 64
+LOOKS = 32
 
 
 class Leftmost:
@@ -74,23 +73,25 @@ class Leftmost:
                 if not self._step() > NOISE * self.norm:
                     break  # the space is invariant
             diagonal, off_diagonal = np.array(self._diagonal), np.array(self._off_diagonal)
-            self._ritz = ritz = np.empty(self.steps)
+            y, pivots = np.empty(self.steps), np.empty(self.steps)
             self.value, component = _inspect(
-                diagonal, off_diagonal, self.norm, threshold, ritz, np.empty(self.steps)
+                diagonal, off_diagonal, self.norm, threshold, y, pivots
             )
             if component * root_n <= MISS:
                 self.bound = threshold
+            length, residual = _truncate(off_diagonal, y)
+            self._ritz = y[:length]
             # A multiple eigenvalue draws so much of the start that it masks a single one nearby.
-            residual, masking = abs(off_diagonal[-1] * ritz[-1]), max(1.0, abs(ritz[0]) * root_n)
+            masking = max(1.0, abs(y[0]) * root_n)
             wanted = tol * max(abs(self.value), abs(threshold)) / masking
             self.converged = residual <= max(wanted, NOISE * self.norm)
 
     def vector(self) -> Array:
         """Return the Ritz vector of `value`."""
-        stored = self._stored[: self.steps]
+        stored = self._stored[: self._ritz.size]
         total = self._ritz[: len(stored)] @ stored
         previous, current = self._stored[-2:]
-        for k in range(len(stored), self.steps):
+        for k in range(len(stored), self._ritz.size):
             following = self._multiply(current)
             _recur(following, current, previous, self._e, self._off_diagonal[k - 1])
             previous, current = current, following
@@ -167,3 +168,19 @@ def _inspect(
         for i in range(k):
             y[i] /= math.sqrt(squares)
     return low, component
+
+
+@kernel
+def _truncate(off_diagonal: Array, y: Array) -> tuple[int, float]:
+    """Return the number of leading entries of y that give the least residual, and that residual.
+
+    Once the pair has converged, rounding starts a copy of it, which spoils the later entries.
+    """
+    length, least, squares = y.size, math.inf, 0.0
+    for i in range(y.size):
+        squares += y[i] * y[i]
+        following = y[i + 1] if i + 1 < y.size else 0.0
+        residual = off_diagonal[i + 1] * math.sqrt((y[i] * y[i] + following * following) / squares)
+        if residual < least:
+            length, least = i + 1, residual
+    return length, least

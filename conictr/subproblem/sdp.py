@@ -33,7 +33,12 @@ Settings = Mapping[str, Any]
 MAX_ORDER = 400
 # The interior-point solver is the more robust, but takes O(n⁶) time and O(n⁴) memory.
 INTERIOR_POINT_ORDER = 25
-INTERIOR_POINT: Settings = {"solver": "CLARABEL"}
+INTERIOR_POINT: Settings = {
+    "solver": "CLARABEL",
+    "tol_gap_abs": 1e-11,
+    "tol_gap_rel": 1e-11,
+    "tol_feas": 1e-11,
+}
 FIRST_ORDER: Settings = {"solver": "SCS", "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 5000}
 # The first step bounds the value from below and x bounds it from above. They must agree this well.
 AGREEMENT = 1e-5

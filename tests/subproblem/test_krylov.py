@@ -116,3 +116,15 @@ def test_operator_may_overwrite_its_argument_and_reuse_its_output():
 
     result = solve_ctrs(LinearOperator(A.shape, product, dtype=float), c, a, beta)
     assert_allclose(result.fun, solve_ctrs(A, c, a, beta).fun, rtol=1e-12)
+
+
+@pytest.mark.parametrize("distinct", [1, 2, 9, 10, 11, 20])
+def test_few_distinct_eigenvalues_take_few_products(distinct):
+    rng = np.random.default_rng(distinct)
+    for _ in range(10):
+        d = np.resize(rng.standard_normal(distinct), 300)
+        d -= d.min() + 1e-6
+        c, a = rng.standard_normal((2, 300)) * (d > d.min()) * [[1e-6], [0.02]]
+        result = solve_ctrs(scipy.sparse.diags_array(d), c, a)
+        assert (result.method, result.success, result.hard_case) == ("krylov", True, True)
+        assert result.nit < 300
