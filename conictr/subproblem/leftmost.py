@@ -29,6 +29,8 @@ MEMORY = 2**29
 MAX_STORED = 400
 # No Ritz pair is sure to reach a residual below this fraction of ‖A‖.
 NOISE = 512 * EPS
+# A vector that has cancelled to this fraction is orthogonalized again, or Ritz values would drift.
+CANCELLED = 1e-3
 # Look at the Ritz pair after this many steps, or after a LOOKS-th of those so far if that is more.
 INTERVAL = 8
 LOOKS = 32
@@ -116,10 +118,14 @@ def _recur(
 ) -> tuple[float, float]:
     """Turn `image`, which is A·current, into the next vector. Return the new entries of T."""
     axpy(-coupling, previous, image)
-    entry = dot(current, image)
-    axpy(-entry, current, image)
-    axpy(-dot(e, image), e, image)
-    length = math.sqrt(dot(image, image))
+    entry = length = 0.0
+    for _ in range(2):
+        along = dot(current, image)
+        axpy(-along, current, image)
+        axpy(-dot(e, image), e, image)
+        entry, length = entry + along, math.sqrt(dot(image, image))
+        if length > CANCELLED * (abs(entry) + coupling):
+            break
     factor = 1.0 / length if length > 0.0 else 0.0
     for i in range(image.size):
         image[i] *= factor
