@@ -38,11 +38,6 @@ def trust_krylov(fg: ValueAndGradient, x0: Array, hessp: Callable[..., Array]) -
     minimize(fg, x0, jac=True, hessp=hessp, method="trust-krylov", options=options)
 
 
-def trust_ncg(fg: ValueAndGradient, x0: Array, hessp: Callable[..., Array]) -> None:
-    options = {"gtol": GTOL, "maxiter": LIMIT, "max_trust_radius": RADIUS}
-    minimize(fg, x0, jac=True, hessp=hessp, method="trust-ncg", options=options)
-
-
 def newton_cg(fg: ValueAndGradient, x0: Array, hessp: Callable[..., Array]) -> None:
     options = {"xtol": 0, "maxiter": LIMIT}
     minimize(fg, x0, jac=True, hessp=hessp, method="Newton-CG", options=options)
@@ -97,6 +92,8 @@ def galahad_tru(fg: ValueAndGradient, x0: Array, hess: Callable[..., Array]) -> 
     options.update(maxit=LIMIT, stop_g_absolute=GTOL, stop_g_relative=0.0, error=0, out=0)
     # Unless alive_unit is 0, it leaves a file in the working folder.
     options.update(subproblem_direct=True, alive_unit=0)
+    # A run that fails can take many minutes to spend its budget. One that succeeds needs seconds.
+    options.update(cpu_time_limit=60.0)
     tru.load(n, "dense", lower[0].size, None, None, None, options=options)
     try:
         tru.solve(

@@ -88,6 +88,5 @@ PEERS = {
         Peer("TRU", "hessian", peers.galahad_tru, "galahad-optrove", dense=True),
         Peer("Newton-CG", "products", peers.newton_cg),
         Peer("trust-krylov", "products", peers.trust_krylov),
-        Peer("trust-ncg", "products", peers.trust_ncg),
     )
 }
