@@ -32,6 +32,7 @@ DISAGREES = 0.3  # a relative error in the slope that rounding does not explain
 CLOSE = 1e-7  # a line minimizer this near is within the error of anybody's own differences
 # Noise, beside the size of f or of its fall, that still allows a success, and a further try.
 HARMLESS_NOISE, WORKABLE_NOISE = 1e-4, 1e-2
+KINK = 4  # noise is level, so what grows over this many rungs is a kink
 MOST_RESTARTS = 50
 
 
@@ -39,7 +40,7 @@ MOST_RESTARTS = 50
 def begin(state: State, v: Array, auditing: bool) -> None:
     """Ask for the first probe: downhill after a stall, and along the audit's line after that."""
     s = state[0]
-    s.auditing, s.probes, s.probe_noise = auditing, 0, 0.0
+    s.auditing, s.probes, s.probe_noise, s.probe_rises = auditing, 0, 0.0, 0
     if auditing:
         s.probe_length = 0.3 * AUDIT_LENGTH
     else:
@@ -64,10 +65,12 @@ def _conclude(s: Record, v: Array, length: float, claimed: float) -> None:
         finish(s, Reason.GRADIENT_MISMATCH.value)
     elif s.auditing:
         finish(s, Reason.CONVERGED.value)
+    elif s.probe_rises >= KINK and noise > noise_band(s) and length > 100.0 * CLOSE:
+        finish(s, Reason.NO_PROGRESS.value)
     elif (
         max(3.0 * rounding(s), 0.1 * noise_band(s)) < noise <= WORKABLE_NOISE * size
         and s.restarts < MOST_RESTARTS
-        and not (close and nothing_left and length <= CLOSE)
+        and not close
     ):
         s.noise = noise
         restart(s, v)
@@ -92,6 +95,25 @@ def _conclude_without_smoothness(s: Record, claimed: float) -> None:
         finish(s, Reason.NO_PROGRESS.value)
 
 
+@jitable
+def _unexplained(part: float, expected: float) -> float:
+    """Return what the next rung leaves unexplained. Higher terms may make it grow faster."""
+    return 0.0 if 0.0 < part / expected <= 1.0 else abs(part - expected)
+
+
+@jitable
+def _measure_noise(s: Record, even: float, odd: float, claimed: float) -> None:
+    """Judge the last rung, at which the gradient claims a change, by the parts of this one."""
+    if s.probe_even == s.probe_odd == 0.0:  # f comes in steps, and has just made its first
+        noise = 0.1 * (abs(even) + abs(odd))
+    else:
+        in_odd = min(_unexplained(s.probe_odd, odd / 10.0), abs(s.probe_odd - claimed))
+        noise = max(_unexplained(s.probe_even, even / 100.0), in_odd)
+    if noise > 5.0 * max(s.probe_noise, rounding(s)):
+        s.probe_rises += 1
+    s.probe_noise = max(s.probe_noise, noise)
+
+
 @kernel
 def take(state: State, v: Array) -> None:
     """Take a probe's value, then ask for the next probe or conclude."""
@@ -113,10 +135,11 @@ def take(state: State, v: Array) -> None:
     even, odd = 0.5 * (s.probe_change + change), 0.5 * (s.probe_change - change)
     claimed = length * dot(v[GRADIENT], v[STEP_ROW]) / s.unit
     if s.probes > 2:
-        unexplained = max(abs(s.probe_even - even / 100.0), abs(s.probe_odd - odd / 10.0))
-        s.probe_noise = max(s.probe_noise, unexplained)
+        _measure_noise(s, even, odd, claimed / 10.0)
         signal = abs(s.probe_even) + abs(s.probe_odd)
-        if max(s.probe_noise, rounding(s)) < SMOOTH * signal:
+        # A slope seen over a tiny length may yet end at a minimizer, or at a kink.
+        telling = abs(s.probe_even) >= max(abs(s.probe_odd), abs(claimed) / 10.0)
+        if max(s.probe_noise, noise_band(s)) < SMOOTH * signal and (telling or length > 10 * CLOSE):
             _conclude(s, v, length / 10.0, claimed / 10.0)
             return
     s.probe_even, s.probe_odd = even, odd

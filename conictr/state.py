@@ -77,6 +77,7 @@ _STOPPING = [
     ("gradient_mark", "f8"),
     ("restarts", "i8"),
     ("f_restart", "f8"),
+    ("travelled", "f8"),  # the scaled length of the path since the last restart
     ("restarting", "?"),
     ("auditing", "?"),  # the probes follow a failed audit, not a stall
     ("probes", "i8"),
@@ -85,6 +86,7 @@ _STOPPING = [
     ("probe_even", "f8"),
     ("probe_odd", "f8"),
     ("probe_noise", "f8"),
+    ("probe_rises", "i8"),  # how often that noise has grown with the rungs
 ]
 _DIFFERENCES = [
     ("order", "i8"),

@@ -31,8 +31,10 @@ from conictr.state import (
 GRADIENT_TOLERANCE = 1e-5  # SciPy's default, which users check the result against
 RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
 FINE_STEP = 1e-11  # a step this short outweighs a gradient that is large only through its units
+CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
+MOVED = 1e-6  # a restart that leads no further than this has gained nothing
 COLLAPSED = 1e-14  # a few roundings of x
-COARSE_STEP = 1e-5  # below this, the error of coarse differences would steer the run
+COARSE_STEP = 1e-5  # below this, the error of forward differences would steer the run
 SMALL_ENTRY = 1e-3  # of its scale: smaller entries of x are held to an absolute tolerance
 RESTART_RADIUS = 1e-3
 AUDIT_LENGTH = 1e-7
@@ -122,18 +124,18 @@ def _ask_for_gradient(s: Record, v: Array) -> None:
 
 
 @jitable
+def _too_fine_for_forward_differences(s: Record, v: Array) -> bool:
+    return s.predicted <= noise_band(s) * s.unit or _step_within(v, COARSE_STEP)
+
+
+@jitable
 def review_step(s: Record, v: Array) -> None:
     """Change the phase if the step that the model proposes should not be tried."""
     converged = _converged(s, v)
     useless = not (s.predicted > 0.0 and s.length < math.inf)
     if s.nit >= s.maxiter and not (converged and s.maxiter > 0.0):
         finish(s, Reason.MAXITER.value)
-    elif s.coarse and (
-        converged
-        or useless
-        or s.predicted <= noise_band(s) * s.unit
-        or _step_within(v, COARSE_STEP)
-    ):
+    elif (s.coarse and converged) or (s.order == 1 and _too_fine_for_forward_differences(s, v)):
         s.phase = STALLED
     elif converged:
         if s.order == EXACT and s.gtol < 0.0 and s.nit > 0 and s.nfev < s.maxfun:
@@ -164,7 +166,7 @@ def restart(s: Record, v: Array) -> None:
     """Start the model afresh, in the units of the current point."""
     rescale(s, v)
     s.restarts += 1
-    s.f_restart = s.f
+    s.f_restart, s.travelled = s.f, 0.0
     s.radius = min(RESTART_RADIUS, s.max_radius)
     s.phase = RESET
     if s.order > EXACT:
@@ -173,11 +175,15 @@ def restart(s: Record, v: Array) -> None:
 
 
 @jitable
-def watch_progress(s: Record, v: Array, on_boundary: bool) -> None:
-    """Notice, after a step, that the run is leaving for infinity or has stopped gaining."""
+def watch_progress(s: Record, v: Array, widening: bool) -> None:
+    """Notice, after a step, that the run is leaving for infinity or has stopped gaining.
+
+    `widening` says that the step met the boundary and the radius has grown.
+    """
     band = noise_band(s)
     if s.accepted:
         s.settled = _step_within(v, RELATIVE_TOLERANCE)
+        s.travelled += s.length
         seen = abs(s.trial_slope - s.slope) / (s.length * s.length)
         s.curvature = max(seen, 0.7 * s.curvature)
         if _runs_away(s, v):
@@ -186,11 +192,12 @@ def watch_progress(s: Record, v: Array, on_boundary: bool) -> None:
         if s.gradient_norm > GRADIENT_RANGE or 0.0 < s.gradient_norm < 1.0 / GRADIENT_RANGE:
             s.phase = RESET
             return
-    if s.f < s.f_mark - band or s.gradient_norm < 0.5 * s.gradient_mark:
-        if s.f < s.f_mark - band:
-            s.f_mark = s.f
+    crawling = _step_within(v, CRAWL)
+    if s.f < s.f_mark - band and not crawling:
+        s.f_mark, s.gradient_mark, s.idle = s.f, s.gradient_norm, 0
+    elif s.gradient_norm < 0.5 * s.gradient_mark:
         s.gradient_mark, s.idle = s.gradient_norm, 0
-    elif s.predicted <= band * s.unit and not (s.accepted and on_boundary):
+    elif (crawling or s.predicted <= band * s.unit) and not widening:
         s.idle += 1
         # A quasi-Newton model may need about n steps to learn; each costs n more with differences.
         if s.idle > (min(20 + v.shape[1], 100) if s.order == EXACT else 8):
@@ -206,7 +213,7 @@ def recover(state: State, v: Array) -> bool:
         # The radius may have shrunk through the gradient's fault.
         s.radius = min(max(s.radius, 100.0 * s.length), s.max_radius)
         _ask_for_gradient(s, v)
-    elif s.restarts == 0 or s.f < s.f_restart - noise_band(s):
+    elif s.restarts == 0 or (s.f < s.f_restart - noise_band(s) and s.travelled > MOVED):
         restart(s, v)
     else:
         return False

@@ -162,7 +162,7 @@ def judge(state: State, v: Array) -> tuple[bool, bool, float, float, float, floa
 def advance(state: State, v: Array, radius: float) -> bool:
     """Adopt the new radius, move to the trial point if it was accepted, and say whether it was."""
     s = state[0]
-    on_boundary = s.length > 0.99 * s.radius
+    widening = s.accepted and radius > s.radius and s.length > 0.99 * s.radius
     s.radius = min(radius, s.max_radius if s.accepted else LEAST_SHRINK * s.length)
     s.phase = STEP
     if s.accepted:
@@ -172,5 +172,5 @@ def advance(state: State, v: Array, radius: float) -> bool:
         assign(1.0, v[TRIAL_JAC], v[JAC])
         assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])
         s.gradient_norm = math.sqrt(dot(v[GRADIENT], v[GRADIENT]))
-    watch_progress(s, v, on_boundary)
+    watch_progress(s, v, widening)
     return s.accepted

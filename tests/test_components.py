@@ -45,8 +45,10 @@ def test_every_combination_converges(model, conic, radius_rule, safeguard):
 def test_each_choice_changes_the_run():
     choices = [{}, {"model": "bfgs"}, {"model": "sr1"}, {"conic": False}]
     choices += [{"radius_rule": "textbook"}, {"safeguard": "fixed"}, {"safeguard": "adaptive"}]
-    fun, jac, x0, _ = PROBLEMS[3]
-    ends = [conictr.minimize(quiet(fun), x0, jac=jac, **choice).x.tobytes() for choice in choices]
+    ends = [
+        b"".join(conictr.minimize(quiet(f), x0, jac=g, **choice).x.data for f, g, x0, _ in PROBLEMS)
+        for choice in choices
+    ]
     assert len(set(ends)) == len(choices)
 
 

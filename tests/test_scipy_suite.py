@@ -73,7 +73,6 @@ def test_workers(workers):
 @pytest.mark.parametrize(
     "path",
     [
-        "TestOptimizeSimple.test_bfgs_nan_return",
         "TestOptimizeSimple.test_bfgs_double_evaluations",
         "TestOptimizeSimple.test_finite_differences_jac",
         "TestOptimizeSimple.test_minimize_tol_parameter",

@@ -34,13 +34,17 @@ LENGTH = 4  # the step of this round
 SIDE = 5  # 0, or ±1 to stay on one side
 NEARBY_X = 6  # the best difference point
 OPEN = 7  # the variables of this round, in its first entries
-VALUES = 8  # four rows
-STENCIL_ROWS = 12
+NARROWED = 8  # how often the size was cut, since f bends on a shorter length
+VALUES = 9  # four rows
+STENCIL_ROWS = 13
 
 MEASURABLE = 30.0  # roundings of f
 LENGTHEN, SHORTEN = 100.0, 1e-3
 LONGEST = 0.1  # of the variable's size
 COARSE = 3e-4  # past this share of the size, a central difference is off in the seventh digit
+STEEP = 1e-6  # and so it may be where its second difference is this share of f
+UNEVEN = 1e-3  # curvatures that differ this much within a stencil show that it is too wide
+NARROW, MOST_NARROWED = 0.03, 3
 MOST_ROUNDS = 8
 WALL = 1e3  # a change this many times f, over so short a step, is a penalty and not a slope
 IMAGINARY_STEP = 1e-20
@@ -69,11 +73,11 @@ def queued_point(state: State, v: Array, stencil: Array, ahead: int) -> tuple[in
 
 
 @jitable
-def _size(s: Record, v: Array, i: int) -> float:
+def _size(s: Record, v: Array, stencil: Array, i: int) -> float:
     size = abs(v[TRIAL_X, i])
     if s.phase == START and not s.scale_given:  # the scale waits for this very gradient
         return size if size > 1e-150 else 1.0
-    return max(size, v[SCALE, i])
+    return max(size, v[SCALE, i]) * NARROW ** stencil[NARROWED, i]
 
 
 @jitable
@@ -84,15 +88,17 @@ def _begin(s: Record, v: Array, stencil: Array) -> None:
     for i in range(n):
         if stencil[ORDER, i] < 2.0 <= s.order or s.nit == 0:
             stencil[ERROR, i] = 0.0
+        if s.restarting or s.order < 4:
+            stencil[NARROWED, i] = 0.0
         if stencil[ABSOLUTE, i] > 0.0:
             length = stencil[ABSOLUTE, i]
         elif stencil[RELATIVE, i] > 0.0:
-            length = stencil[RELATIVE, i] * _size(s, v, i)
+            length = stencil[RELATIVE, i] * _size(s, v, stencil, i)
         elif s.order == COMPLEX_STEP:
-            length = IMAGINARY_STEP * _size(s, v, i)
+            length = IMAGINARY_STEP * _size(s, v, stencil, i)
         else:
             share = max(stencil[ERROR, i], s.precision) ** (1.0 / (s.order + 1))
-            length = min(variety * share, LONGEST) * _size(s, v, i)
+            length = min(variety * share, LONGEST) * _size(s, v, stencil, i)
         stencil[LENGTH, i], stencil[SIDE, i], stencil[OPEN, i] = length, 0.0, i
         stencil[ORDER, i] = s.order
     s.round, s.answered, s.queued = 0, 0, n * abs(s.order)
@@ -116,7 +122,7 @@ def _slope(s: Record, v: Array, stencil: Array, i: int) -> float:
 
 @jitable
 def _learn_error(s: Record, v: Array, stencil: Array, i: int, signal: float, noise: float) -> None:
-    share = stencil[LENGTH, i] / _size(s, v, i)
+    share = stencil[LENGTH, i] / _size(s, v, stencil, i)
     if s.order == 1:
         # One node shows no curvature. So keep a lengthened step, unless it is far too long.
         if s.round > 0:
@@ -127,8 +133,17 @@ def _learn_error(s: Record, v: Array, stencil: Array, i: int, signal: float, noi
         bend = abs(stencil[VALUES, i] + stencil[VALUES + 1, i] - 2.0 * s.f_trial)
         variation = max(bend / share, signal) / share
         stencil[ERROR, i] = min(noise / variation, 1.0) if variation > 0.0 else 1.0
-        if s.order == 2 and share > COARSE and signal > 0.0:
+        if s.order == 2 and signal > 0.0 and (share > COARSE or bend > STEEP * abs(s.f_trial)):
             s.coarse = True
+
+
+@jitable
+def _too_wide(s: Record, stencil: Array, i: int, noise: float) -> bool:
+    """Say whether the inner and the outer nodes of a five-point stencil see unlike curvatures."""
+    inner = stencil[VALUES, i] + stencil[VALUES + 1, i] - 2.0 * s.f_trial
+    outer = stencil[VALUES + 2, i] + stencil[VALUES + 3, i] - 2.0 * s.f_trial
+    uneven = abs(0.25 * outer - inner) > max(UNEVEN * abs(inner), MEASURABLE**4 * noise)
+    return uneven and stencil[SIDE, i] == 0.0 and stencil[NARROWED, i] < MOST_NARROWED
 
 
 @jitable
@@ -159,7 +174,7 @@ def _settle(s: Record, v: Array, stencil: Array, i: int) -> bool:
         stencil[SIDE, i] = 0.0
         return math.isfinite(v[TRIAL_JAC, i]) and s.round > 1
     noise = max(s.precision * abs(s.f_trial), s.noise)
-    size = _size(s, v, i)
+    size = _size(s, v, stencil, i)
     # At the start, a tiny entry may be dust on a variable of size 1.
     dusty = s.phase == START and not s.scale_given and size < 1.0
     longest = LONGEST * (1.0 if dusty else size)
@@ -168,6 +183,10 @@ def _settle(s: Record, v: Array, stencil: Array, i: int) -> bool:
     if lost and stencil[LENGTH, i] < 0.99 * longest:
         least = math.sqrt(s.precision) if dusty and s.round > 2 else 0.0
         stencil[LENGTH, i] = min(max(LENGTHEN * stencil[LENGTH, i], least), longest)
+        return False
+    if s.order == 4 and not given and _too_wide(s, stencil, i, noise):
+        stencil[NARROWED, i] += 1.0
+        stencil[LENGTH, i] *= NARROW
         return False
     _learn_error(s, v, stencil, i, signal, noise)
     return True
