@@ -9,6 +9,7 @@ from conictr.models.dense import new_dense
 from conictr.models.limited import new_limited
 from conictr.models.matrices import Adopting, WarmDense
 from conictr.models.protocol import Model
+from conictr.models.second_order import SecondOrderModel
 from conictr.models.symmetric import UpdatedByUser, new_symmetric
 from conictr.models.warm import WarmStarted
 from conictr.objective.hessian import Hessian
@@ -23,9 +24,11 @@ DENSE_MATRICES = 5  # that a dense run holds at its peak, when it forms `hess_in
 
 def make_model(n: int, options: "Options", second: Hessian | None) -> Model:
     """Return the model for one run in n variables."""
+    if second is not None and options.model == "auto":
+        return SecondOrderModel(n, options, second)
     conic = options.conic is not False
     if options.model == "l-bfgs" or (options.model == "auto" and n > LARGEST_DENSE):
-        limited = new_limited(n, options.maxcor, conic)
+        limited = new_limited(n, options.maxcor, conic, options.initial_trust_radius is None)
         return limited if options.hess_inv0 is None else WarmStarted(limited, options.hess_inv0)
     if n > LARGEST_DENSE:
         _refuse_unless_dense_fits(n)

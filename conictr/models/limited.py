@@ -21,6 +21,12 @@ DAMPED = 0.2  # the share by which it is then taken to change, so that steps gro
 ASYMMETRY = 0.3  # two pairs that are more asymmetric than this come from no one quadratic
 NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made conjugate
 
+# The default first radius of 1 is short for many variables. So the first step that rests on measured
+# curvature is taken whole, up to a limit, where the radius would need several steps to grow.
+LONGEST_START = 1e3
+GOOD_START = 0.5  # the ratio that the step before it must exceed
+CLEAR = 1.1  # the radius over that step's length, so that it counts as interior
+
 
 class LimitedModel(NamedTuple):
     """The arrays of one run, as `pairs` describes them."""
@@ -31,6 +37,7 @@ class LimitedModel(NamedTuple):
     diagonal: Array
     work: Array
     conic: bool
+    free_start: bool  # the first radius is only the default, so the model may overrule it
 
     def reset(self, run: Run) -> None:
         _reset(run.state, self.count, self.diagonal)
@@ -39,11 +46,11 @@ class LimitedModel(NamedTuple):
         return False
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        pairs, inner, count, diagonal, work, _ = self
-        return _step(run.state, run.vectors, pairs, inner, count, diagonal, work, beta, keep)
+        pairs, inner, count, diagonal, work, _, free = self
+        return _step(run.state, run.vectors, pairs, inner, count, diagonal, work, free, beta, keep)
 
     def update(self, run: Run) -> None:
-        pairs, inner, count, diagonal, work, conic = self
+        pairs, inner, count, diagonal, work, conic, _ = self
         _update(run.state, run.vectors, pairs, inner, count, diagonal, work, conic)
 
     def inverse(self, run: Run) -> LimitedInverse:
@@ -59,19 +66,20 @@ class LimitedModel(NamedTuple):
         }
 
 
-def new_limited(n: int, m: int, conic: bool) -> LimitedModel:
+def new_limited(n: int, m: int, conic: bool, free_start: bool = False) -> LimitedModel:
     """Return the model for one run, with room for m pairs."""
-    return LimitedModel(
-        np.zeros((2, m, n)), np.zeros((m, m)), np.zeros(1), np.ones(n), np.zeros((2, m)), conic
-    )
+    pairs, inner, work = np.zeros((2, m, n)), np.zeros((m, m)), np.zeros((2, m))
+    return LimitedModel(pairs, inner, np.zeros(1), np.ones(n), work, conic, free_start)
 
 
-def remember(model: LimitedModel, d: Array, y: Array) -> None:
-    """Give the model a pair that did not come from a trial step, if it shows positive curvature."""
-    if 0.0 < d @ y < math.inf:
-        row = int(model.count[0]) % len(model.inner)
-        model.pairs[0, row], model.pairs[1, row] = d, y
-        admit(model.pairs, model.inner, model.count, model.work)
+def remember(model: LimitedModel, d: Array, y: Array) -> bool:
+    """Give the model a pair as it is. Return False if it shows no positive curvature to keep."""
+    if not 0.0 < d @ y < math.inf:
+        return False
+    row = int(model.count[0]) % len(model.inner)
+    model.pairs[0, row], model.pairs[1, row] = d, y
+    admit(model.pairs, model.inner, model.count, model.work)
+    return True
 
 
 @kernel
@@ -91,14 +99,18 @@ def _step(
     count: Array,
     diagonal: Array,
     work: Array,
+    free_start: bool,
     beta: float,
     keep: float,
 ) -> float:
-    g, w, radius = v[GRADIENT], v[STEP_ROW], state[0].radius
+    s, g, w = state[0], v[GRADIENT], v[STEP_ROW]
     descent(pairs, inner, count, diagonal, g, w, work)
     slope, length, tilt = dot(g, w), math.sqrt(dot(w, w)), keep * dot(v[HORIZON], w)
+    if free_start and s.nit == 1 and s.restarts == 0 and s.ratio > GOOD_START:
+        whole = length / max(1.0 + tilt, beta)
+        s.radius = max(s.radius, min(CLEAR * whole, LONGEST_START, s.max_radius))
     # The largest t ≤ 1 for which s = tw/(1 + t a'w) has ‖s‖ ≤ Δ and 1 − a's ≥ β.
-    t = 1.0 / max(1.0, length / radius - tilt, tilt * beta / (1.0 - beta))
+    t = 1.0 / max(1.0, length / s.radius - tilt, tilt * beta / (1.0 - beta))
     assign(t / (1.0 + t * tilt), w, w)
     return -slope * t * (1.0 - 0.5 * t)
 

@@ -1,0 +1,98 @@
+"""Steps of the conic model whose Hessian at the centre is a given symmetric matrix H.
+
+With B = H − ga' − ag' the model agrees with f to second order for any horizon a. The usual step is
+interior, and costs one Cholesky factorization of H. The others are global solutions of the conic
+trust-region subproblem, and cost one eigendecomposition. Both serve every radius.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from conictr._jit import Array
+from conictr.state import EPS
+from conictr.subproblem.basis import decompose
+from conictr.subproblem.direct import VECTORS, solve_factored
+
+# Where minimizers are not isolated, H has eigenvalues of either sign, as large as the distance to
+# them. Following those is slow, and they are no sign of a saddle. So near a stationary point, an H
+# that is not safely definite has its diagonal raised by a share in proportion to that distance.
+SHIFT_PER_DISTANCE = 10.0
+LEAST_SHIFT = 1e-8  # well above rounding, or the rounding of g would make a long step
+MOST_SHIFT = 1e-3  # farther out, negative curvature is worth following
+SINGULAR = 1e2 * EPS  # a pivot that has lost this much of its diagonal entry is rounding
+DUST = 16 * EPS  # and so is a diagonal entry this small beside the largest
+
+
+def harmless_shift(distance: float) -> float:
+    """Return the relative negative curvature to overlook, this far from a stationary point."""
+    shift = max(SHIFT_PER_DISTANCE * distance, LEAST_SHIFT)
+    return shift if shift <= MOST_SHIFT else 0.0
+
+
+class NewtonSteps:
+    """The steps from one centre. Their arithmetic may overflow, which the caller silences.
+
+    Attributes
+    ----------
+    hessian : ndarray
+        H, with its shift if it has one.
+    newton : ndarray or None
+        −H⁻¹g, or None if H has negative curvature.
+    """
+
+    def __init__(self, H: Array, g: Array) -> None:
+        self.hessian, self._g = H, g
+        self._factor, failed = dpotrf(H)
+        if failed or not np.all(self._factor.diagonal() ** 2 > SINGULAR * H.diagonal()):
+            failed = not self._shift()
+        self.newton: Array | None = None if failed else dpotrs(self._factor, -g)[0]
+        self._eigen: tuple[Array, Array] | None = None
+
+    def _shift(self) -> bool:
+        """Factor H with a harmless shift, and say whether that is positive definite."""
+        size = np.abs(self.hessian.diagonal())
+        floor = DUST * size.max() or np.finfo(float).tiny
+        size += floor / LEAST_SHIFT
+        shifted = self.hessian + np.diag(harmless_shift(np.max(np.abs(self._g) / size)) * size)
+        self._factor, failed = dpotrf(shifted)
+        if not failed:
+            self.hessian = shifted
+        return not failed
+
+    def step(self, a: Array, keep: float, beta: float, radius: float) -> tuple[Array, float]:
+        """Return the step for the horizon `keep`·a, and the fall it predicts. a must not change."""
+        g, kept = self._g, keep * a
+        if (w := self._minimizer(kept)) is not None:
+            stretch = 1.0 + kept @ w
+            if math.sqrt(w @ w) <= radius * stretch and beta * stretch <= 1.0:
+                return w / stretch, -0.5 * float(g @ w)
+        cross = np.outer(g, kept)
+        half = 0.5 * (self.hessian - cross - cross.T)
+        if self._eigen is None:
+            self._eigen = decompose(0.5 * self.hessian, a)
+        step, work = np.empty(g.size), np.empty(VECTORS * g.size)
+        return step, -solve_factored(half, g, kept, beta, radius, *self._eigen, step, work)
+
+    def _minimizer(self, a: Array) -> Array | None:
+        """Return −B⁻¹g by Woodbury's formula, or None unless H and B are positive definite."""
+        if self.newton is None or not a.any():
+            return self.newton
+        image = dpotrs(self._factor, a)[0]
+        fall, rest = -(self._g @ self.newton), 1.0 + a @ self.newton
+        determinant = rest * rest - fall * (a @ image)
+        if not (rest > 0.0 and determinant > 0.0):
+            return None
+        return (rest * self.newton - fall * image) / determinant
+
+
+def definite_inverse(H: Array) -> Array:
+    """Return H⁻¹, with any eigenvalue that is not safely positive made so. H must not be zero."""
+    size = np.abs(H.diagonal())
+    root = np.sqrt(np.where(size > EPS * EPS * np.abs(H).max(), size, np.abs(H).max()))
+    values, vectors = scipy.linalg.eigh(H / root / root[:, None], check_finite=False)
+    values = np.maximum(np.abs(values), SINGULAR * np.abs(values).max())
+    half = vectors / np.sqrt(values) / root[:, None]
+    return half @ half.T

@@ -1,0 +1,192 @@
+"""The conic Newton model, for a run with `hess` or `hessp`.
+
+The steps from a centre have one of three sources: a dense Hessian as a whole; the projection of
+any other Hessian on a Krylov subspace; or the limited-memory model, where the Hessian is not finite
+or has proved wrong.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from conictr._jit import Array
+from conictr.models import evidence
+from conictr.models.krylov import PROBING, SOLVED, SOLVING, Subspace
+from conictr.models.limited import CLEAR, LONGEST_START, new_limited
+from conictr.models.newton import NewtonSteps, definite_inverse
+from conictr.models.warm import WarmStarted
+from conictr.objective.hessian import Hessian
+from conictr.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run
+
+if TYPE_CHECKING:
+    from conictr.options import Options
+
+NO_SOURCE, DENSE, KRYLOV, SECANTS = range(4)
+
+MOST_DOUBTS = 5  # the Hessian is given up once this many more steps contradict than confirm it
+
+_PROGRESS = np.dtype(
+    [
+        ("source", "i8"),
+        ("centre_iteration", "i8"),  # this and the order of its gradient identify the centre
+        ("centre_order", "i8"),
+        ("doubts", "i8"),
+        ("step_curvature", "f8"),  # s'Hs of the last step
+    ]
+)
+
+
+class SecondOrderModel:
+    """The model of one run. Its factorizations are derived from `memory` and the Hessian."""
+
+    def __init__(self, n: int, options: "Options", hessian: Hessian) -> None:
+        self._hessian, self._conic = hessian, options.conic
+        self._radius_given = options.initial_trust_radius is not None
+        self._secants = secants = new_limited(n, options.maxcor, options.conic is not False)
+        warm = options.hess_inv0
+        self._reset_secants = (secants if warm is None else WarmStarted(secants, warm)).reset
+        self._subspace = Subspace(hessian, secants)
+        self._progress = np.zeros(1, _PROGRESS)
+        self._p = self._progress[0]
+        self._steps: NewtonSteps | None = None
+        self._basis: Array | None = None  # of the subspace
+
+    def reset(self, run: Run) -> None:
+        self._reset_secants(run)
+        self._p["source"] = NO_SOURCE
+
+    def prepare(self, run: Run) -> bool:
+        s, p = run.state[0], self._p
+        moved = p["centre_iteration"] != s["nit"] or p["centre_order"] != s["order"]
+        if moved or p["source"] == NO_SOURCE:
+            self._arrive(run)
+        elif p["source"] == KRYLOV and self._subspace.stage in (SOLVING, PROBING):
+            self._grow_subspace(run)
+        else:
+            return False
+        return True
+
+    def step(self, run: Run, beta: float, keep: float) -> float:
+        if self._p["source"] == SECANTS:
+            return self._secants.step(run, beta, keep)
+        with np.errstate(all="ignore"):
+            predicted = self._newton_step(run, beta, keep)
+        unprobed = self._p["source"] == KRYLOV and self._subspace.stage == SOLVED
+        if unprobed and evidence.may_end(run.state, run.vectors, predicted):
+            self._subspace.begin_probe()
+            self._grow_subspace(run)
+            return self.step(run, beta, keep)
+        return predicted
+
+    def update(self, run: Run) -> None:
+        p, v = self._p, run.vectors
+        if p["source"] == SECANTS:
+            self._secants.update(run)
+            return
+        if not run.state[0]["accepted"]:
+            return
+        if self._hessian.exact:
+            p["doubts"] = max(p["doubts"] + evidence.doubt(run.state, p["step_curvature"]), 0)
+        if p["doubts"] >= MOST_DOUBTS:
+            self._secants.reset(run)  # it may have learnt from the wrong Hessian
+            self._secants.update(run)
+            return
+        if p["source"] == KRYLOV:
+            with np.errstate(all="ignore"):
+                self._subspace.learn(run, p["step_curvature"])
+        if self._conic is not False:
+            evidence.fit_newton_horizon(run.state, v, np.empty((2, v.shape[1])))
+
+    def inverse(self, run: Run) -> Array | LinearOperator:
+        given = self._hessian.dense() if self._p["doubts"] < MOST_DOUBTS else None
+        with np.errstate(all="ignore"):
+            H = None if given is None else _scaled(run, given)
+            if H is None or not (np.isfinite(H).all() and H.any()):
+                operator = self._secants.inverse(run)
+                return operator if given is None else operator.todense()
+            scale = run.vectors[SCALE]
+            return definite_inverse(H) * run.state[0]["unit"] * scale * scale[:, None]
+
+    def memory(self) -> dict[str, Array]:
+        progress = {name: self._progress[name] for name in _PROGRESS.names or ()}
+        point = {"hessian_point": self._hessian.point}
+        return progress | point | self._secants.memory() | self._subspace.memory()
+
+    def _arrive(self, run: Run) -> None:
+        """Evaluate the Hessian at a new centre, and choose the source of its steps."""
+        s, p = run.state[0], self._p
+        trusted = p["doubts"] < MOST_DOUBTS
+        given = self._hessian.evaluate(run) if trusted else None
+        p["centre_iteration"], p["centre_order"], s["concave"] = s["nit"], s["order"], False
+        with np.errstate(all="ignore"):
+            if not trusted:
+                p["source"] = SECANTS
+            elif given is None:
+                p["source"], self._steps = KRYLOV, None
+                # A gradient within `gtol` needs no step, unless the probe finds a saddle.
+                self._subspace.begin_solve(run, np.abs(run.vectors[JAC]).max() > s["gtol"])
+            else:
+                p["source"] = DENSE
+                self._factor(run, given)
+
+    def _grow_subspace(self, run: Run) -> None:
+        subspace, s = self._subspace, run.state[0]
+        self._steps = None
+        radius = self._longest_first_step(run) or s["radius"]
+        while subspace.stage in (SOLVING, PROBING):
+            product = subspace.product(run)
+            with np.errstate(all="ignore"):
+                subspace.advance(run, product, radius)
+        with np.errstate(all="ignore"):
+            self._factor(run, None)
+
+    def _factor(self, run: Run, given: Array | None) -> None:
+        """Make the steps of a new dense Hessian or subspace, or else fall back on the secants."""
+        s = run.state[0]
+        steps = self._derive(run, given)
+        if steps is None:
+            if given is not None or self._subspace.failed:
+                self._p["source"] = SECANTS
+            return
+        if given is not None:
+            s["concave"] = steps.newton is None and self._hessian.exact
+        if steps.newton is not None and (longest := self._longest_first_step(run)):
+            s["radius"] = max(s["radius"], min(CLEAR * np.linalg.norm(steps.newton), longest))
+
+    def _derive(self, run: Run, given: Array | None) -> NewtonSteps | None:
+        """Set the basis and the steps, which are None unless there is a finite H to give them."""
+        g = run.vectors[GRADIENT]
+        if given is None:
+            self._basis, H = self._subspace.project()
+            g = self._basis @ g
+        else:
+            self._basis, H = None, _scaled(run, given)
+        self._steps = NewtonSteps(H, g.copy()) if H.size and np.isfinite(H).all() else None
+        return self._steps
+
+    def _newton_step(self, run: Run, beta: float, keep: float) -> float:
+        v = run.vectors
+        steps = self._steps or self._derive(run, self._hessian.dense())
+        if steps is None:
+            v[STEP_ROW] = 0.0
+            return 0.0
+        basis = self._basis
+        horizon = v[HORIZON] if basis is None else basis @ v[HORIZON]
+        step, predicted = steps.step(horizon, keep, beta, run.state[0]["radius"])
+        v[STEP_ROW] = step if basis is None else step @ basis
+        self._p["step_curvature"] = step @ steps.hessian @ step
+        return predicted
+
+    def _longest_first_step(self, run: Run) -> float:
+        """Return how far the radius may be raised, which is 0 once a step has been tried."""
+        s = run.state[0]
+        untried = s["nit"] == s["restarts"] == 0 and s["length"] == 0.0
+        free = untried and self._hessian.exact and not self._radius_given
+        return min(LONGEST_START, s["max_radius"]) if free else 0.0
+
+
+def _scaled(run: Run, given: Array) -> Array:
+    scale = run.vectors[SCALE]
+    half = given * (0.5 * run.state[0]["unit"]) * scale * scale[:, None]
+    return half + half.T
