@@ -172,8 +172,8 @@ def solve_etrs(
     Examples
     --------
     >>> result = solve_etrs([[-1, 0], [0, 2]], [-0.5, 0], a=[1, 0], bound=0.25)
-    >>> result.x, result.fun
-    (array([-1.,  0.]), -0.5)
+    >>> result.fun, result.ball_active, result.plane_active
+    (-0.5, True, False)
     """
     options = _check_options(method, ("auto", "direct", "krylov"), tol=tol, maxiter=maxiter)
     if (a is None) != (bound is None):
