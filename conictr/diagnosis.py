@@ -24,12 +24,12 @@ from conictr.state import (
     noise_band,
     rounding,
 )
-from conictr.stopping import AUDIT_LENGTH, place_probe, restart
+from conictr.stopping import AUDIT_LENGTH, place_probe, restart, restart_has_gained
 
 SHORTEST, LONGEST_FIRST, LONGEST = 3e-14, 3e-10, 1.0  # scaled lengths of the rungs
 SMOOTH = 0.1  # the share of a rung that the next one may leave unexplained
 DISAGREES = 0.3  # a relative error in the slope that rounding does not explain
-CLOSE = 1e-7  # a line minimizer this near is within the error of anybody's own differences
+CLOSE = 1e-6  # a line minimizer this near is within the error of anybody's own differences
 # Noise, beside the size of f or of its fall, that still allows a success, and a further try.
 HARMLESS_NOISE, WORKABLE_NOISE = 1e-4, 1e-2
 KINK = 4  # noise is level, so what grows over this many rungs is a kink
@@ -52,8 +52,8 @@ def begin(state: State, v: Array, auditing: bool) -> None:
 
 
 @jitable
-def _conclude(s: Record, v: Array, length: float, claimed: float) -> None:
-    """Give the verdict from the smooth rung at this length, where the gradient claims a change."""
+def _verdict(s: Record, length: float, claimed: float) -> int:
+    """Judge by the smooth rung at this length, where the gradient claims a change."""
     even, odd, noise = s.probe_even, s.probe_odd, s.probe_noise
     linear = max(abs(odd), abs(claimed))
     # Along the line, the minimizer lies length·linear/(2·even) away and linear²/(4·even) lower.
@@ -62,37 +62,40 @@ def _conclude(s: Record, v: Array, length: float, claimed: float) -> None:
     disagrees = linear >= abs(even) and abs(odd - claimed) > DISAGREES * linear
     size = max(abs(s.f), s.f_start - s.f)
     if s.order == EXACT and disagrees and not (close or nothing_left):
-        finish(s, Reason.GRADIENT_MISMATCH.value)
-    elif s.auditing:
-        finish(s, Reason.CONVERGED.value)
-    elif s.probe_rises >= KINK and noise > noise_band(s) and length > 100.0 * CLOSE:
-        finish(s, Reason.NO_PROGRESS.value)
-    elif (
-        max(3.0 * rounding(s), 0.1 * noise_band(s)) < noise <= WORKABLE_NOISE * size
-        and s.restarts < MOST_RESTARTS
-        and not close
-    ):
+        return Reason.GRADIENT_MISMATCH.value
+    if s.probe_rises >= KINK and noise > noise_band(s) and length > 10.0 * CLOSE:
+        return Reason.NO_PROGRESS.value
+    underrated = max(3.0 * rounding(s), 0.1 * noise_band(s)) < noise <= WORKABLE_NOISE * size
+    if underrated and not close and s.restarts < MOST_RESTARTS:
         s.noise = noise
-        restart(s, v)
-    elif (close or nothing_left) and noise <= HARMLESS_NOISE * size:
-        finish(s, Reason.CONVERGED_TO_ROUNDING.value)
-    else:
-        finish(s, Reason.NO_PROGRESS.value)
+        return Reason.RUNNING.value
+    if (close or nothing_left) and noise <= HARMLESS_NOISE * size:
+        return Reason.CONVERGED_TO_ROUNDING.value
+    return Reason.NO_PROGRESS.value
 
 
 @jitable
-def _conclude_without_smoothness(s: Record, claimed: float) -> None:
-    """Give the verdict when even the longest rung was not smooth."""
+def _verdict_without_smoothness(s: Record, claimed: float) -> int:
+    """Judge when even the longest rung was not smooth."""
     band = noise_band(s)
-    flat = max(s.probe_noise, abs(s.probe_even), abs(s.probe_odd)) <= band
-    if s.auditing:
+    if max(s.probe_noise, abs(s.probe_even), abs(s.probe_odd)) > band:
+        return Reason.NO_PROGRESS.value
+    if abs(claimed) <= 10.0 * band:
+        return Reason.CONVERGED_TO_ROUNDING.value
+    return Reason.GRADIENT_MISMATCH.value if s.order == EXACT else Reason.NO_PROGRESS.value
+
+
+@jitable
+def _conclude(s: Record, v: Array, verdict: int) -> None:
+    """End the run, or restart it if the noise is now known or the last restart has gained."""
+    if verdict == Reason.GRADIENT_MISMATCH.value:
+        finish(s, verdict)
+    elif s.auditing:
         finish(s, Reason.CONVERGED.value)
-    elif flat and abs(claimed) <= 10.0 * band:
-        finish(s, Reason.CONVERGED_TO_ROUNDING.value)
-    elif flat and s.order == EXACT:
-        finish(s, Reason.GRADIENT_MISMATCH.value)
+    elif verdict == Reason.RUNNING.value or restart_has_gained(s):
+        restart(s, v)
     else:
-        finish(s, Reason.NO_PROGRESS.value)
+        finish(s, verdict)
 
 
 @jitable
@@ -121,12 +124,7 @@ def take(state: State, v: Array) -> None:
     change, length = s.f_trial - s.f, s.probe_length
     s.probes += 1
     if not math.isfinite(change):
-        if s.auditing:
-            finish(s, Reason.CONVERGED.value)
-        elif s.f_trial == -math.inf:
-            finish(s, Reason.UNBOUNDED.value)
-        else:
-            finish(s, Reason.NO_PROGRESS.value)
+        _conclude(s, v, Reason.UNBOUNDED.value if change < 0.0 else Reason.NO_PROGRESS.value)
         return
     if s.probes % 2 == 1:
         s.probe_change = change
@@ -140,11 +138,11 @@ def take(state: State, v: Array) -> None:
         # A slope seen over a tiny length may yet end at a minimizer, or at a kink.
         telling = abs(s.probe_even) >= max(abs(s.probe_odd), abs(claimed) / 10.0)
         if max(s.probe_noise, noise_band(s)) < SMOOTH * signal and (telling or length > 10 * CLOSE):
-            _conclude(s, v, length / 10.0, claimed / 10.0)
+            _conclude(s, v, _verdict(s, length / 10.0, claimed / 10.0))
             return
     s.probe_even, s.probe_odd = even, odd
     if 10.0 * length > LONGEST:
-        _conclude_without_smoothness(s, claimed)
+        _conclude(s, v, _verdict_without_smoothness(s, claimed))
     else:
         s.probe_length = 10.0 * length
         place_probe(v, s.probe_length)

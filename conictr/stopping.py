@@ -37,6 +37,7 @@ COLLAPSED = 1e-14  # a few roundings of x
 COARSE_STEP = 1e-5  # below this, the error of forward differences would steer the run
 SMALL_ENTRY = 1e-3  # of its scale: smaller entries of x are held to an absolute tolerance
 RESTART_RADIUS = 1e-3
+PROBED_RESTARTS = 3  # a wrong gradient can gain a little after every restart, so probe this often
 AUDIT_LENGTH = 1e-7
 RUN_AWAY = 1e20  # times the size of x0
 GRADIENT_RANGE = 1e60  # scaled gradients stay within this factor of 1, so products cannot overflow
@@ -204,6 +205,12 @@ def watch_progress(s: Record, v: Array, widening: bool) -> None:
             s.phase = STALLED
 
 
+@jitable
+def restart_has_gained(s: Record) -> bool:
+    """Say whether the run has got anywhere since its last restart."""
+    return s.f < s.f_restart - noise_band(s) and s.travelled > MOVED
+
+
 @kernel
 def recover(state: State, v: Array) -> bool:
     """Try the next remedy for a stall. Return False if none is left."""
@@ -213,7 +220,7 @@ def recover(state: State, v: Array) -> bool:
         # The radius may have shrunk through the gradient's fault.
         s.radius = min(max(s.radius, 100.0 * s.length), s.max_radius)
         _ask_for_gradient(s, v)
-    elif s.restarts == 0 or (s.f < s.f_restart - noise_band(s) and s.travelled > MOVED):
+    elif s.restarts == 0 or (restart_has_gained(s) and s.restarts % PROBED_RESTARTS != 0):
         restart(s, v)
     else:
         return False

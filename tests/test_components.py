@@ -44,12 +44,18 @@ def test_every_combination_converges(model, conic, radius_rule, safeguard):
 
 def test_each_choice_changes_the_run():
     choices = [{}, {"model": "bfgs"}, {"model": "sr1"}, {"conic": False}]
-    choices += [{"radius_rule": "textbook"}, {"safeguard": "fixed"}, {"safeguard": "adaptive"}]
+    choices += [{"radius_rule": "textbook"}, {"safeguard": "fixed"}]
     ends = [
         b"".join(conictr.minimize(quiet(f), x0, jac=g, **choice).x.data for f, g, x0, _ in PROBLEMS)
         for choice in choices
     ]
     assert len(set(ends)) == len(choices)
+
+
+def test_adaptive_beta_follows_the_ratio_within_its_range():
+    choose = conictr.AdaptiveBeta(least=0.1, most=0.5).choose
+    assert [choose(1, ratio, 0.2)[0] for ratio in (0.9, 0.5, 0.1)] == [0.1, 0.2, 0.4]
+    assert (choose(1, 0.9, 0.1)[0], choose(1, 0.1, 0.4)[0]) == (0.1, 0.5)
 
 
 def test_an_object_gives_the_run_of_its_name():

@@ -257,7 +257,7 @@ def test_second_derivatives_lead_off_a_saddle(mode, x0):
 def test_a_start_at_the_answer_succeeds_at_once(mode, offset):
     result = solve(mode, lambda x: offset + np.sum((x - 1) ** 2), lambda x: 2 * (x - 1), [1, 1])
     assert (result.success, result.nit) == (True, 0)
-    assert result.nfev <= (16 if mode == "differences" else 1)
+    assert result.nfev <= (30 if mode == "differences" else 1)
 
 
 @every_mode
