@@ -14,7 +14,7 @@ import numpy as np
 
 from conictr._jit import Array
 from conictr.models.limited import LimitedModel, remember
-from conictr.models.newton import harmless_shift
+from conictr.models.newton import choose_unit, harmless_shift
 from conictr.models.pairs import descent, learn_diagonal
 from conictr.objective.hessian import Hessian
 from conictr.state import EPS, GRADIENT, SCALE, STEP_ROW, TRIAL_GRADIENT, Run
@@ -93,6 +93,8 @@ class Subspace:
     def advance(self, run: Run, product: Array, radius: float) -> None:
         """Take a product. A solve ends if it leaves this radius."""
         p, direction = self._p, self._direction
+        if p["products"] == 0:
+            choose_unit(run, product)
         image = product * run.state[0]["unit"] * run.vectors[SCALE]
         curvature, square = direction @ image, direction @ direction
         p["products"] += 1

@@ -21,8 +21,8 @@ DAMPED = 0.2  # the share by which it is then taken to change, so that steps gro
 ASYMMETRY = 0.3  # two pairs that are more asymmetric than this come from no one quadratic
 NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made conjugate
 
-# The default first radius of 1 is short for many variables. So the first step that rests on measured
-# curvature is taken whole, up to a limit, where the radius would need several steps to grow.
+# The default first radius of 1 is short for many variables, and would need several steps to grow.
+# So the first step that rests on measured curvature is taken whole, up to this length.
 LONGEST_START = 1e3
 GOOD_START = 0.5  # the ratio that the step before it must exceed
 CLEAR = 1.1  # the radius over that step's length, so that it counts as interior
@@ -33,14 +33,14 @@ class LimitedModel(NamedTuple):
 
     pairs: Array
     inner: Array
-    count: Array
+    taken: Array  # the count of pairs
     diagonal: Array
     work: Array
     conic: bool
     free_start: bool  # the first radius is only the default, so the model may overrule it
 
     def reset(self, run: Run) -> None:
-        _reset(run.state, self.count, self.diagonal)
+        _reset(run.state, self.taken, self.diagonal)
 
     def prepare(self, run: Run) -> bool:
         return False
@@ -55,13 +55,13 @@ class LimitedModel(NamedTuple):
 
     def inverse(self, run: Run) -> LimitedInverse:
         scale, unit = run.vectors[SCALE].copy(), float(run.state[0]["unit"])
-        return LimitedInverse(self.pairs, self.inner, self.count, self.diagonal, scale, unit)
+        return LimitedInverse(self.pairs, self.inner, self.taken, self.diagonal, scale, unit)
 
     def memory(self) -> dict[str, Array]:
         return {
             "pairs": self.pairs,
             "inner_products": self.inner,
-            "count": self.count,
+            "count": self.taken,
             "diagonal": self.diagonal,
         }
 
@@ -76,9 +76,9 @@ def remember(model: LimitedModel, d: Array, y: Array) -> bool:
     """Give the model a pair as it is. Return False if it shows no positive curvature to keep."""
     if not 0.0 < d @ y < math.inf:
         return False
-    row = int(model.count[0]) % len(model.inner)
+    row = int(model.taken[0]) % len(model.inner)
     model.pairs[0, row], model.pairs[1, row] = d, y
-    admit(model.pairs, model.inner, model.count, model.work)
+    admit(model.pairs, model.inner, model.taken, model.work)
     return True
 
 

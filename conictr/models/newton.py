@@ -12,7 +12,7 @@ import scipy.linalg
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from conictr._jit import Array
-from conictr.state import EPS
+from conictr.state import EPS, SCALE, Run
 from conictr.subproblem.basis import decompose
 from conictr.subproblem.direct import VECTORS, solve_factored
 
@@ -24,12 +24,22 @@ LEAST_SHIFT = 1e-8  # well above rounding, or the rounding of g would make a lon
 MOST_SHIFT = 1e-3  # farther out, negative curvature is worth following
 SINGULAR = 1e2 * EPS  # a pivot that has lost this much of its diagonal entry is rounding
 DUST = 16 * EPS  # and so is a diagonal entry this small beside the largest
+ALIGNED = 0.5  # the least squared cosine at which a horizon did more good than harm
 
 
 def harmless_shift(distance: float) -> float:
     """Return the relative negative curvature to overlook, this far from a stationary point."""
     shift = max(SHIFT_PER_DISTANCE * distance, LEAST_SHIFT)
     return shift if shift <= MOST_SHIFT else 0.0
+
+
+def choose_unit(run: Run, curvatures: Array) -> None:
+    """Take the unit of f from a Hessian or a product, if x0 has no gradient to give it."""
+    s = run.state[0]
+    if s["nit"] == 0 and s["gradient_norm"] == 0.0:
+        size = np.abs(curvatures).max() * run.vectors[SCALE].max() ** curvatures.ndim
+        if 1e-300 < size < 1e300:
+            s["unit"] = math.ldexp(1.0, -math.frexp(size)[1])
 
 
 class NewtonSteps:
@@ -61,6 +71,16 @@ class NewtonSteps:
         if not failed:
             self.hessian = shifted
         return not failed
+
+    def bears_on_step(self, a: Array) -> bool:
+        """Say whether the Newton step mostly follows the line on which a horizon was fitted.
+
+        For a along Hd, that is the angle between the step and d, as H measures it.
+        """
+        if self.newton is None:
+            return False
+        square = a @ dpotrs(self._factor, a)[0]
+        return bool((a @ self.newton) ** 2 >= -ALIGNED * square * (self._g @ self.newton))
 
     def step(self, a: Array, keep: float, beta: float, radius: float) -> tuple[Array, float]:
         """Return the step for the horizon `keep`·a, and the fall it predicts. a must not change."""

@@ -14,7 +14,7 @@ from conictr._jit import Array
 from conictr.models import evidence
 from conictr.models.krylov import PROBING, SOLVED, SOLVING, Subspace
 from conictr.models.limited import CLEAR, LONGEST_START, new_limited
-from conictr.models.newton import NewtonSteps, definite_inverse
+from conictr.models.newton import NewtonSteps, choose_unit, definite_inverse
 from conictr.models.warm import WarmStarted
 from conictr.objective.hessian import Hessian
 from conictr.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 NO_SOURCE, DENSE, KRYLOV, SECANTS = range(4)
 
+CONCAVE_ERROR = 0.2  # the error in the ratio that a step along negative curvature aims at
 MOST_DOUBTS = 5  # the Hessian is given up once this many more steps contradict than confirm it
 
 _PROGRESS = np.dtype(
@@ -33,6 +34,7 @@ _PROGRESS = np.dtype(
         ("centre_order", "i8"),
         ("doubts", "i8"),
         ("step_curvature", "f8"),  # s'Hs of the last step
+        ("concave_radius", "f8"),  # the most that a new centre with negative curvature may have
     ]
 )
 
@@ -54,7 +56,7 @@ class SecondOrderModel:
 
     def reset(self, run: Run) -> None:
         self._reset_secants(run)
-        self._p["source"] = NO_SOURCE
+        self._p["source"], self._p["concave_radius"] = NO_SOURCE, np.inf
 
     def prepare(self, run: Run) -> bool:
         s, p = run.state[0], self._p
@@ -80,11 +82,11 @@ class SecondOrderModel:
         return predicted
 
     def update(self, run: Run) -> None:
-        p, v = self._p, run.vectors
+        s, p, v = run.state[0], self._p, run.vectors
         if p["source"] == SECANTS:
             self._secants.update(run)
             return
-        if not run.state[0]["accepted"]:
+        if not s["accepted"]:
             return
         if self._hessian.exact:
             p["doubts"] = max(p["doubts"] + evidence.doubt(run.state, p["step_curvature"]), 0)
@@ -92,6 +94,11 @@ class SecondOrderModel:
             self._secants.reset(run)  # it may have learnt from the wrong Hessian
             self._secants.update(run)
             return
+        # With negative curvature the next step reaches the boundary, however far that is. So the
+        # radius may grow only while the model's error, which grows with the length, stays small.
+        error = abs(1.0 - float(s["ratio"]))
+        growth = max(CONCAVE_ERROR / error, 1.0) if error > 0.0 else np.inf
+        p["concave_radius"] = growth * float(s["length"])
         if p["source"] == KRYLOV:
             with np.errstate(all="ignore"):
                 self._subspace.learn(run, p["step_curvature"])
@@ -128,6 +135,7 @@ class SecondOrderModel:
                 self._subspace.begin_solve(run, np.abs(run.vectors[JAC]).max() > s["gtol"])
             else:
                 p["source"] = DENSE
+                choose_unit(run, given)
                 self._factor(run, given)
 
     def _grow_subspace(self, run: Run) -> None:
@@ -151,8 +159,13 @@ class SecondOrderModel:
             return
         if given is not None:
             s["concave"] = steps.newton is None and self._hessian.exact
-        if steps.newton is not None and (longest := self._longest_first_step(run)):
+        if not steps.bears_on_step(self._horizon(run)):
+            run.vectors[HORIZON] = 0.0
+        if steps.newton is None:
+            s["radius"] = min(s["radius"], self._p["concave_radius"])
+        elif longest := self._longest_first_step(run):
             s["radius"] = max(s["radius"], min(CLEAR * np.linalg.norm(steps.newton), longest))
+        self._p["concave_radius"] = np.inf  # it says nothing of what a later probe may find
 
     def _derive(self, run: Run, given: Array | None) -> NewtonSteps | None:
         """Set the basis and the steps, which are None unless there is a finite H to give them."""
@@ -171,12 +184,14 @@ class SecondOrderModel:
         if steps is None:
             v[STEP_ROW] = 0.0
             return 0.0
-        basis = self._basis
-        horizon = v[HORIZON] if basis is None else basis @ v[HORIZON]
-        step, predicted = steps.step(horizon, keep, beta, run.state[0]["radius"])
-        v[STEP_ROW] = step if basis is None else step @ basis
+        step, predicted = steps.step(self._horizon(run), keep, beta, run.state[0]["radius"])
+        v[STEP_ROW] = step if self._basis is None else step @ self._basis
         self._p["step_curvature"] = step @ steps.hessian @ step
         return predicted
+
+    def _horizon(self, run: Run) -> Array:
+        horizon = run.vectors[HORIZON]
+        return horizon if self._basis is None else self._basis @ horizon
 
     def _longest_first_step(self, run: Run) -> float:
         """Return how far the radius may be raised, which is 0 once a step has been tried."""
