@@ -29,7 +29,7 @@ class RadiusRule(Protocol):
     def update(self, radius: float, ratio: float, length: float, fraction: float, /) -> float:
         """Return the next radius, after a step of this `length` with a finite value.
 
-        `ratio` is the actual over the predicted fall; the step is accepted above 1e-4.
+        `ratio` is the actual over the predicted fall; the step is accepted if that is positive.
         `fraction`, in [0, 1], is where along the step interpolation puts the least value.
         """
         ...

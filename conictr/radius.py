@@ -17,8 +17,8 @@ class InterpolatingRadius(NamedTuple):
         The next step may be this many times as long as a good one.
     """
 
-    poor: float = 0.1
-    good: float = 0.5
+    poor: float = 0.01
+    good: float = 0.75
     growth: float = 4.0
 
     def update(self, radius: float, ratio: float, length: float, fraction: float) -> float:

@@ -21,6 +21,7 @@ from conictr.state import (
 
 DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disguise
 PLAIN = 1e3  # a start within this factor of 1 says nothing about units
+FIRST_RADIUS_RANGE = 10.0  # |f| is a guess at the fall to come, so the radius stays near 1
 LEAST_SCALE = 1e-150  # keeps products of a scale and a tolerance clear of underflow
 
 
@@ -74,11 +75,21 @@ def _guess_scale(s: Record, v: Array) -> None:
             v[SCALE, i] = abs(v[X, i]) if shows_units else common
 
 
+@jitable
+def _guess_radius(s: Record, v: Array) -> float:
+    """Return the step that would be right if f were a round bowl with a depth of |f| (Fletcher)."""
+    norm = 0.0
+    for i in range(v.shape[1]):
+        norm = math.hypot(norm, v[JAC, i] * v[SCALE, i])
+    guess = 2.0 * abs(s.f) / norm
+    return min(max(guess, 1.0 / FIRST_RADIUS_RANGE), FIRST_RADIUS_RANGE) if guess > 0.0 else 1.0
+
+
 @kernel
 def start(state: State, v: Array) -> None:
     """Take the value and the gradient at x0."""
     s = state[0]
-    s.f = s.f_start = s.f_best = s.f_trial
+    s.f = s.f_start = s.f_least = s.f_best = s.f_trial
     finite = math.isfinite(s.f)
     for i in range(v.shape[1]):
         v[JAC, i] = v[TRIAL_JAC, i] if s.has_gradient else math.nan
@@ -90,7 +101,7 @@ def start(state: State, v: Array) -> None:
         _guess_scale(s, v)
     for i in range(v.shape[1]):
         s.far = max(s.far, abs(v[X, i]), v[SCALE, i])
-    s.radius = s.first_radius
+    s.radius = min(s.first_radius or _guess_radius(s, v), s.max_radius)
     s.phase = RESET
 
 

@@ -47,7 +47,7 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     s["maxiter"] = max(200 * n, LEAST_MAXITER) if options.maxiter is None else options.maxiter
     s["maxfun"] = options.maxfun
     s["max_radius"] = largest
-    s["first_radius"] = min(options.initial_trust_radius or 1.0, largest)
+    s["first_radius"] = options.initial_trust_radius or 0.0
     # A radius means nothing to the user unless the units are theirs.
     radius_given = options.initial_trust_radius or largest < LARGEST_RADIUS
     s["scale_given"] = options.x_scale is not None or bool(radius_given)

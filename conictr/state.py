@@ -34,7 +34,7 @@ _SETTINGS = [
     ("gtol", "f8"),  # negative for the default test
     ("maxiter", "f8"),
     ("maxfun", "f8"),
-    ("first_radius", "f8"),
+    ("first_radius", "f8"),  # 0 to guess it
     ("max_radius", "f8"),
     ("scale_given", "?"),
 ]
@@ -47,7 +47,8 @@ _PROGRESS = [
     ("nhev", "i8"),
     ("f", "f8"),
     ("f_start", "f8"),
-    ("f_best", "f8"),
+    ("f_least", "f8"),  # of the iterates
+    ("f_best", "f8"),  # of the iterates, the probes and the points still without a gradient
     ("unit", "f8"),
     ("gradient_norm", "f8"),  # scaled, Euclidean
     ("radius", "f8"),

@@ -110,7 +110,7 @@ def audit_passes(state: State, v: Array) -> bool:
     s = state[0]
     direction = v[STEP_ROW]
     error = (s.f_trial - s.f) * s.unit - AUDIT_LENGTH * dot(v[GRADIENT], direction)
-    bend = 10.0 * s.curvature * AUDIT_LENGTH**2 * dot(direction, direction)
+    bend = 30.0 * s.curvature * AUDIT_LENGTH**2 * dot(direction, direction)
     if bend + noise_band(s) * s.unit < abs(error) < math.inf:
         return False
     finish(s, Reason.CONVERGED.value)
@@ -186,7 +186,7 @@ def watch_progress(s: Record, v: Array, widening: bool) -> None:
         s.settled = _step_within(v, RELATIVE_TOLERANCE)
         s.travelled += s.length
         seen = abs(s.trial_slope - s.slope) / (s.length * s.length)
-        s.curvature = max(seen, 0.7 * s.curvature)
+        s.curvature = max(seen, 0.95 * s.curvature)
         if _runs_away(s, v):
             finish(s, Reason.UNBOUNDED.value)
             return

@@ -31,7 +31,6 @@ from conictr.state import (
 )
 from conictr.stopping import review_step, watch_progress
 
-ACCEPT = 1e-4  # the least ratio of actual to predicted fall at which a step is taken
 WILD_RISE = 10.0  # past this many predicted falls, a rise says little about the centre...
 NEAR = 1e-2  # ...unless the scaled step is this short
 INVALID_SHRINK = 0.1
@@ -72,7 +71,7 @@ def needs_gradient(s: Record, value: float) -> bool:
     if abs(fall) <= noise_band(s) and s.predicted <= 10.0 * noise_band(s) * s.unit:
         return value <= s.f_start
     if s.order != EXACT:
-        return fall * s.unit > ACCEPT * s.predicted
+        return fall > 0.0
     return -fall * s.unit <= WILD_RISE * s.predicted or s.length <= NEAR
 
 
@@ -150,9 +149,9 @@ def judge(state: State, v: Array) -> tuple[bool, bool, float, float, float, floa
             s.fall = by_slopes
     s.ratio = s.fall / s.predicted if valid else -math.inf
     # A wrong gradient would climb for ever by steps in the noise, were there no ceiling.
-    if s.f_trial > min(s.f_best + band, s.f_start) or not s.has_gradient:
+    if s.f_trial > min(s.f_least + band, s.f_start) or not s.has_gradient:
         s.ratio = min(s.ratio, 0.0)
-    s.accepted = s.ratio > ACCEPT
+    s.accepted = s.ratio > 0.0  # a lower point is paid for, so it is never thrown away
     if not valid:
         return False, False, INVALID_SHRINK * s.length, s.ratio, s.length, 0.0
     return True, s.has_gradient, s.radius, s.ratio, s.length, _best_fraction(s)
@@ -167,7 +166,7 @@ def advance(state: State, v: Array, radius: float) -> bool:
     s.phase = STEP
     if s.accepted:
         s.nit += 1
-        s.f = s.f_trial
+        s.f, s.f_least = s.f_trial, min(s.f_least, s.f_trial)
         assign(1.0, v[TRIAL_X], v[X])
         assign(1.0, v[TRIAL_JAC], v[JAC])
         assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])

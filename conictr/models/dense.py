@@ -17,11 +17,11 @@ from conictr.models import cholesky
 from conictr.models.horizon import fit_horizon
 from conictr.models.matrices import first_curvature, in_user_units
 from conictr.models.secant import absorb
-from conictr.models.subspace import extend, interior_step, projected_step, step_workspace
+from conictr.models.subspace import extend, interior_step, project, projected_step, step_workspace
 from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
 
 REBUILT_PAIRS = 30  # B may be rebuilt until it has taken this many pairs
-OUTDATED = 1.5  # the factor by which the newest curvature must differ to pay for a rebuild
+OUTDATED = 2.0  # the factor by which the newest curvature must differ to pay for a rebuild
 DIRECTIONS = 3  # of a step's subspace: g, B⁻¹g and a
 
 # Entries of `DenseModel.scalars`.
@@ -48,7 +48,9 @@ class DenseModel(NamedTuple):
         return False
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        return _step(run.state, run.vectors, self.factor, self.rows, self.work, beta, keep)
+        v, rows, work = run.vectors, self.rows, self.work
+        k, predicted, radius = _begin_step(run.state, v, self.factor, rows, work, beta, keep)
+        return projected_step(v, rows, k, beta, radius, work) if k else predicted
 
     def update(self, run: Run) -> None:
         R, pairs, scalars, _, _, rows, _, conic, rank_one = self
@@ -143,9 +145,13 @@ def _update(
 
 
 @kernel
-def _step(
+def _begin_step(
     state: State, v: Array, R: Array, rows: Array, work: Array, beta: float, keep: float
-) -> float:
+) -> tuple[int, float, float]:
+    """Take the interior step, or else project the subproblem on k > 0 directions.
+
+    Returns k, the interior step's predicted fall, and the radius.
+    """
     s = state[0]
     g, a, w = v[GRADIENT], v[HORIZON], rows[2 * DIRECTIONS]
     assign(-1.0, g, w)
@@ -153,13 +159,12 @@ def _step(
     predicted = 0.5 * dot(w, w)
     cholesky.solve(R, w)
     if interior_step(w, a, keep, beta, s.radius, v[STEP_ROW]):
-        return predicted
+        return 0, predicted, s.radius
     k = 0
     for vector in (g, w, a):
         k = extend(rows, k, vector)
-    half, images = work[: k * k].reshape(k, k), rows[DIRECTIONS:]
+    images = rows[DIRECTIONS:]
     for i in range(k):
         cholesky.multiply(R, rows[i], images[i])
-        for j in range(i + 1):
-            half[i, j] = half[j, i] = 0.5 * dot(images[i], images[j])
-    return projected_step(rows[:k], half, g, a, keep, beta, s.radius, v[STEP_ROW], work[k * k :])
+    project(rows[:k], images, images, g, a, keep, work)
+    return k, 0.0, s.radius

@@ -13,7 +13,7 @@ import math
 from conictr._jit import Array, jitable
 from conictr.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, Record, noise_band
 
-LEAST_GAMMA, MOST_GAMMA = 0.5, 2.0
+LEAST_GAMMA, MOST_GAMMA = 0.25, 2.0
 TRUSTED_FALL = 1e3  # noise bands: γ − 1 magnifies the error in the values
 
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, jitable
+from conictr._jit import Array, jitable, kernel
+from conictr.state import STEP_ROW
 from conictr.subproblem.direct import solve_dense, workspace
 
 INDEPENDENT = 1e-10  # the least share of a vector that is a new direction, and not rounding
@@ -42,27 +43,36 @@ def extend(basis: Array, count: int, vector: Array) -> int:
 
 
 @jitable
-def projected_step(
-    basis: Array,
-    half: Array,
-    g: Array,
-    a: Array,
-    keep: float,
-    beta: float,
-    radius: float,
-    step: Array,
-    work: Array,
-) -> float:
-    """Write the best step in the span of the orthonormal rows of `basis`; return its fall.
+def project(
+    basis: Array, left: Array, right: Array, g: Array, a: Array, keep: float, work: Array
+) -> None:
+    """Lay out g, keep·a and B/2 in the k orthonormal rows of `basis`.
 
-    `half` is B/2 in that basis.
+    The inner products of the rows of `left` and `right` are the entries of B in that basis.
     """
     k = basis.shape[0]
-    c, horizon, x = work[:k], work[k : 2 * k], work[2 * k : 3 * k]
     for i in range(k):
-        c[i], horizon[i] = dot(basis[i], g), keep * dot(basis[i], a)
-    value = solve_dense(half, c, horizon, beta, radius, x, work[3 * k :])
-    fill(0.0, step)
-    for i in range(k):
-        axpy(x[i], basis[i], step)
+        work[i], work[k + i] = dot(basis[i], g), keep * dot(basis[i], a)
+        for j in range(i + 1):
+            work[(3 + i) * k + j] = work[(3 + j) * k + i] = 0.5 * dot(left[i], right[j])
+
+
+@jitable
+def projected_step(
+    v: Array, basis: Array, k: int, beta: float, radius: float, work: Array
+) -> float:
+    """Solve the subproblem that `project` has laid out for k rows. Return the predicted fall.
+
+    Models call this from Python: inside their kernels, the solver would be compiled once more.
+    """
+    half, rest = work[3 * k : k * (k + 3)].reshape(k, k), work[k * (k + 3) :]
+    value = solve_dense(half, work[:k], work[k : 2 * k], beta, radius, work[2 * k : 3 * k], rest)
+    _expand(v, basis, k, work)
     return -value
+
+
+@kernel
+def _expand(v: Array, basis: Array, k: int, work: Array) -> None:
+    fill(0.0, v[STEP_ROW])
+    for i in range(k):
+        axpy(work[2 * k + i], basis[i], v[STEP_ROW])

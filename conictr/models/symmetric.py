@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conictr._blas import assign, axpy, dot, fill
+from conictr._blas import axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.components import ModelUpdate
 from conictr.models.horizon import fit_horizon
 from conictr.models.matrices import first_curvature, in_user_units
-from conictr.models.subspace import extend, projected_step, step_workspace
+from conictr.models.subspace import extend, project, projected_step, step_workspace
 from conictr.objective.checks import real_array
-from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
+from conictr.state import GRADIENT, HORIZON, SCALE, Run, State
 
 DIRECTIONS = 20  # of a step's subspace, which is the whole space up to this many variables
 SKEW = 1e-8  # SR1 skips a correction this near to orthogonal to the step: it would be huge
@@ -42,7 +42,8 @@ class SymmetricModel(NamedTuple):
 
     def step(self, run: Run, beta: float, keep: float) -> float:
         B, H = self.curvature, self.inverse_curvature
-        return _step(run.state, run.vectors, B, H, self.rows, self.work, beta, keep)
+        k, radius = _project(run.state, run.vectors, B, H, self.rows, self.work, keep)
+        return projected_step(run.vectors, self.rows, k, beta, radius, self.work) if k else 0.0
 
     def update(self, run: Run) -> None:
         B, H = self.curvature, self.inverse_curvature
@@ -147,9 +148,10 @@ def _rank_one(B: Array, H: Array, rows: Array) -> None:
 
 
 @kernel
-def _step(
-    state: State, v: Array, B: Array, H: Array, rows: Array, work: Array, beta: float, keep: float
-) -> float:
+def _project(
+    state: State, v: Array, B: Array, H: Array, rows: Array, work: Array, keep: float
+) -> tuple[int, float]:
+    """Project the subproblem. Return the number of directions, and the radius."""
     g, a = v[GRADIENT], v[HORIZON]
     n, order = g.size, min(g.size, DIRECTIONS)
     images, spare = rows[order : 2 * order], rows[2 * order]
@@ -171,12 +173,5 @@ def _step(
         if k < order:
             k = extend(rows, k, images[done])
         done += 1
-    if k == 0:
-        assign(0.0, g, v[STEP_ROW])
-        return 0.0
-    half = work[: k * k].reshape(k, k)
-    for i in range(k):
-        for j in range(i + 1):
-            half[i, j] = half[j, i] = 0.5 * dot(rows[i], images[j])
-    radius = state[0].radius
-    return projected_step(rows[:k], half, g, a, keep, beta, radius, v[STEP_ROW], work[k * k :])
+    project(rows[:k], rows, images, g, a, keep, work)
+    return k, state[0].radius
