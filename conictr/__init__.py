@@ -1,5 +1,8 @@
 """Conic trust-region minimization that drops into SciPy."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
 from conictr.interface import method, minimize
 from conictr.radius import InterpolatingRadius, TextbookRadius
@@ -8,13 +11,21 @@ from conictr.safeguard import AdaptiveBeta, FixedBeta, ShortenHorizon
 from conictr.shgo import shgo_method
 from conictr.subproblem import SubproblemResult, solve_ctrs, solve_etrs
 
+if TYPE_CHECKING:
+    from conictr import plot
+    from conictr.many.interface import minimize_many
+    from conictr.many.result import ManyResult
+    from conictr.optimizer import Optimizer
+
 __version__ = "0.1.0"
 
 __all__ = [
     "AdaptiveBeta",
     "FixedBeta",
     "InterpolatingRadius",
+    "ManyResult",
     "ModelUpdate",
+    "Optimizer",
     "RadiusRule",
     "Reason",
     "Safeguard",
@@ -23,7 +34,28 @@ __all__ = [
     "TextbookRadius",
     "method",
     "minimize",
+    "minimize_many",
+    "plot",
     "shgo_method",
     "solve_ctrs",
     "solve_etrs",
 ]
+
+# These are imported at their first use, so that a plain `minimize` does not wait for them.
+_HOMES = {
+    "ManyResult": "conictr.many.result",
+    "Optimizer": "conictr.optimizer",
+    "minimize_many": "conictr.many.interface",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("conictr.plot")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'conictr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,18 +1,19 @@
 """`minimize` and `method`: SciPy's conventions in, an `OptimizeResult` out."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+from scipy.optimize import Bounds, OptimizeResult
 
+from conictr.display import Display, report
 from conictr.objective.checks import starting_point
 from conictr.objective.gateway import Mapper, Objective, mapper
 from conictr.objective.hessian import second_derivatives
-from conictr.options import parse_options
+from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
 from conictr.solver import Solver
@@ -89,9 +90,19 @@ def minimize(
     workers : int or map-like callable
         Evaluates the points of a difference gradient in parallel. -1 uses every core.
     disp : bool
-        Print a report, and warn if the run does not succeed.
+        Print a table of the iterations and a summary, and warn if the run does not succeed.
+    progress : bool
+        Show a tqdm bar that counts evaluations.
+    history : bool
+        Return ``history``: a dict of columns with a row for each iterate, for ``pandas.DataFrame``
+        and `conictr.plot`.
     return_all : bool
         Return every iterate as ``allvecs``.
+    checkpoint : str or path-like
+        A file to save the run to: at intervals, at the end, and on an exception or Ctrl-C. If the
+        file is there, the run resumes from it. Limits and `gtol` may then differ.
+    checkpoint_interval : float
+        The seconds between saves. The default is 60, and 0 saves after every evaluation.
 
     Returns
     -------
@@ -105,11 +116,7 @@ def minimize(
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der).x.round(4)
     array([1., 1.])
     """
-    if not isinstance(options, Mapping | None):
-        raise TypeError(f"`options` must be a dict, not {type(options).__name__}.")
-    if twice := more.keys() & (options or ()):
-        raise TypeError(f"`{min(twice)}` is given both as a keyword and in `options`.")
-    given = {"tol": tol, **(options or {}), **more}
+    given = {"tol": tol, **merge_options(options, more)}
     return _minimize(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, given, 3)
 
 
@@ -152,30 +159,37 @@ def _minimize(
     options = parse_options({"finite_diff_scheme": objective.scheme, **given}, x.size, stacklevel)
     second = second_derivatives(hess, hessp, x.size, objective)
     solver = Solver(x, options, not objective.has_gradient, second)
-    iterates = [x.copy()] if options.return_all else []
-
     try:
-        with mapper(options.workers if solver.run.differenced else None) as parallel:
-            while solver.waiting():
-                if not _evaluate(solver, objective, parallel):
-                    continue
-                if options.return_all:
-                    iterates.append(solver.run.vectors[X].copy())
-                if notify is not None:
-                    try:
-                        notify(solver.run)
-                    except StopIteration:
-                        solver.cut = Reason.CALLBACK
+        with ExitStack() as stack:
+            if options.checkpoint is not None:
+                from conictr.checkpoint.keeper import keeping  # few runs need it
+
+                stack.enter_context(keeping(options.checkpoint, solver, x, objective))
+            if options.disp or options.progress:
+                display = stack.enter_context(closing(Display(options, solver.nfev)))
+                solver.observers.append(display.observe)
+            run_to_end(solver, objective, notify)
     except BaseException as error:
         _note_best_point(error, solver.run)
         raise
 
     result = solver.result()
-    if options.return_all:
-        result.allvecs = iterates
     if options.disp:
-        _report(result, stacklevel)
+        report(result, stacklevel)
     return result
+
+
+def run_to_end(
+    solver: Solver, objective: Objective, notify: Callable[[Run], object] | None = None
+) -> None:
+    """Evaluate what the solver asks for until it ends, and notify of each iteration."""
+    with mapper(solver.options.workers if solver.run.differenced else None) as parallel:
+        while solver.waiting():
+            if _evaluate(solver, objective, parallel) and notify is not None:
+                try:
+                    notify(solver.run)
+                except StopIteration:
+                    solver.cut = Reason.CALLBACK
 
 
 def _evaluate(solver: Solver, objective: Objective, parallel: Mapper | None) -> bool:
@@ -231,14 +245,3 @@ def _note_best_point(error: BaseException, run: Run) -> None:
     if np.isfinite(value):
         point = np.array2string(x, separator=", ", floatmode="unique")
         error.add_note(f"conictr: the best point so far is x = {point}, with f = {value!r}.")
-
-
-def _report(result: OptimizeResult, stacklevel: int) -> None:
-    if result.success:
-        print(result.message)
-    else:
-        warnings.warn(result.message, OptimizeWarning, stacklevel=stacklevel + 1)
-    print(f"         Current function value: {result.fun:g}")
-    print(f"         Iterations: {result.nit}")
-    print(f"         Function evaluations: {result.nfev}")
-    print(f"         Gradient evaluations: {result.njev}")

@@ -1,6 +1,7 @@
 """The options of a run, checked before any work is done."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,8 +19,15 @@ from conictr.objective.gateway import SCHEMES, Mapper
 from conictr.radius import CheckedRule, InterpolatingRadius, TextbookRadius
 from conictr.safeguard import AdaptiveBeta, CheckedSafeguard, FixedBeta, ShortenHorizon
 
-RADIUS_RULES = {"interpolating": InterpolatingRadius(), "textbook": TextbookRadius()}
-SAFEGUARDS = {"shorten": ShortenHorizon(), "fixed": FixedBeta(), "adaptive": AdaptiveBeta()}
+RADIUS_RULES: dict[str, Any] = {
+    "interpolating": InterpolatingRadius(),
+    "textbook": TextbookRadius(),
+}
+SAFEGUARDS: dict[str, Any] = {
+    "shorten": ShortenHorizon(),
+    "fixed": FixedBeta(),
+    "adaptive": AdaptiveBeta(),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +53,19 @@ class Options:
     workers: int | Mapper | None = None
     disp: bool = False
     return_all: bool = False
+    history: bool = False
+    progress: bool = False
+    checkpoint: str | None = None
+    checkpoint_interval: float = 60.0
+
+
+def merge_options(options: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that were given as a dict together with those given as keywords."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"`options` must be a dict, not {type(options).__name__}.")
+    if twice := keywords.keys() & (options or ()):
+        raise TypeError(f"`{min(twice)}` is given both as a keyword and in `options`.")
+    return {**(options or {}), **keywords}
 
 
 def parse_options(given: Mapping[str, Any], n: int, stacklevel: int) -> Options:
@@ -66,6 +87,16 @@ def parse_options(given: Mapping[str, Any], n: int, stacklevel: int) -> Options:
     if checked.get("initial_trust_radius", 0.0) > checked.get("max_trust_radius", math.inf):
         raise ValueError("`initial_trust_radius` must not exceed `max_trust_radius`.")
     return Options(**checked)
+
+
+def file_path(name: str, value: Any) -> str:
+    """Return a path that still names the same file after the objective has changed directory."""
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise TypeError(f"`{name}` must be the path of a file, not {value!r:.60}.")
+    path = os.path.realpath(os.fsdecode(value))
+    if os.path.isdir(path):
+        raise IsADirectoryError(f"`{name}` must be the path of a file, but '{path}' is a folder.")
+    return path
 
 
 def _number(name: str, value: Any, n: int) -> float:
@@ -189,4 +220,8 @@ _CHECKS: dict[str, Callable[[str, Any, int], Any]] = {
     "workers": _workers,
     "disp": _flag,
     "return_all": _flag,
+    "history": _flag,
+    "progress": _flag,
+    "checkpoint": lambda name, value, n: file_path(name, value),
+    "checkpoint_interval": _not_negative,
 }

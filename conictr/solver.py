@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from conictr import loop
 from conictr._jit import Array
+from conictr.history import History
 from conictr.models import make_model
 from conictr.objective import differences
 from conictr.objective.checks import scalar, vector
@@ -24,6 +25,7 @@ from conictr.state import (
     EXACT,
     ROWS,
     SCALE,
+    START,
     STATE,
     TRIAL_JAC,
     TRIAL_X,
@@ -35,6 +37,9 @@ from conictr.trial import wants_gradient
 ORDERS = {"2-point": 1, "3-point": 2, "cs": COMPLEX_STEP}
 LARGEST_RADIUS = 1e60  # beyond any step of a run that has not been called unbounded
 LEAST_MAXITER = 5000  # SciPy's 200 a variable is too few for the narrow valleys of small fits
+
+# Called after each evaluation, with whether that has completed an iterate. x0 is the first.
+Observer = Callable[[Run, bool], None]
 
 
 def new_run(x0: Array, options: Options, differenced: bool) -> Run:
@@ -76,14 +81,21 @@ class Solver:
         self.second = second
         self.model = make_model(x0.size, options, second)
         self.run = new_run(x0, options, differenced)
-        self.deadline = time.monotonic() + options.max_time
-        if second is not None:
-            second.deadline = self.deadline
+        self.set_deadline(time.monotonic() + options.max_time)
+        self.history = History(x0, options.history, options.return_all)
+        recording = options.history or options.return_all
+        self.observers: list[Observer] = [self.history.observe] if recording else []
         # A limit or the callback ends the run from outside, and leaves its state fit to go on.
         self.cut = Reason.RUNNING
         self._record = self.run.state[0]
         self._trial_x, self._trial_jac = self.run.vectors[TRIAL_X], self.run.vectors[TRIAL_JAC]
         self._limited = options.maxfun < math.inf or options.max_time < math.inf
+
+    def set_deadline(self, deadline: float) -> None:
+        """Set the `time.monotonic` past which no evaluation begins."""
+        self.deadline = deadline
+        if self.second is not None:
+            self.second.deadline = deadline
 
     def waiting(self) -> bool:
         """Work until a point waits for its value. Return False if the run has ended instead."""
@@ -138,7 +150,19 @@ class Solver:
             self._trial_jac[:] = vector("The gradient (`jac`)", gradient, self._trial_jac.size)
         elif not self.run.differenced and self.wants_gradient(value):
             raise ValueError("The gradient (`jac`) is None at a point with a finite value.")
-        return loop.tell(self.run, self.model, self.options.radius_rule, value, known)
+        if not self.observers:
+            return loop.tell(self.run, self.model, self.options.radius_rule, value, known)
+        starting = self._record["phase"] == START
+        moved = loop.tell(self.run, self.model, self.options.radius_rule, value, known)
+        arrived = moved or (starting and self._record["phase"] != START)
+        for observer in self.observers:
+            observer(self.run, arrived)
+        return moved
+
+    @property
+    def nfev(self) -> int:
+        """The number of values of the objective so far."""
+        return int(self._record["nfev"])
 
     @property
     def reason(self) -> Reason:
@@ -152,4 +176,8 @@ class Solver:
         result = make_result(self.run, self.model, self.reason)
         if self.second is not None:
             result.nhev = int(self._record["nhev"])
+        if self.options.history:
+            result.history = self.history.columns()
+        if self.options.return_all:
+            result.allvecs = [x.copy() for x in self.history.iterates]
         return result

@@ -1,0 +1,106 @@
+"""The mathematical state of a run, in the user's units. Its meaning is fixed for ever."""
+
+import contextlib
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LbfgsInvHessProduct
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import aslinearoperator
+
+from conictr import loop, scaling
+from conictr.checkpoint.file import Entries
+from conictr.models import make_model
+from conictr.models.second_order import SecondOrderModel
+from conictr.reasons import Reason
+from conictr.solver import Solver
+from conictr.state import DONE, HORIZON, JAC, RESET, SCALE, START, TRIAL_JAC, TRIAL_X, X
+
+COUNTS = ("nit", "nfev", "njev", "nhev")
+_UNFINISHED = (Reason.RUNNING, Reason.MAXITER, Reason.MAXFUN, Reason.MAX_TIME, Reason.CALLBACK)
+
+
+def extract(solver: Solver) -> Entries:
+    """Return the core of a run. Some entries are views of its arrays."""
+    s, v = solver.run.state[0], solver.run.vectors
+    started = s["phase"] != START
+    # While the first gradient is being differenced, the only value is the best one.
+    first = s["f_start"] if started else s["f_best"] if s["nfev"] else math.nan
+    with np.errstate(all="ignore"):
+        core = {
+            "x": v[X],
+            "fun": s["f"] if started else first,
+            "fun_x0": first,
+            "jac": v[JAC] if started else np.full_like(v[JAC], math.nan),
+            "scale": v[SCALE],
+            "radius": s["radius"] if started else s["first_radius"],
+            "horizon": v[HORIZON] / v[SCALE],
+            "reason": int(solver.reason),
+            **{name: s[name] for name in COUNTS},
+            **_curvature(solver),
+        }
+    return {name: np.asarray(value) for name, value in core.items()}
+
+
+def _curvature(solver: Solver) -> dict[str, Any]:
+    s, n = solver.run.state[0], solver.run.vectors.shape[1]
+    if (
+        isinstance(solver.model, SecondOrderModel)
+        or s["phase"] in (START, RESET)
+        or s["restarting"]
+    ):
+        return {}  # the user's Hessian has it, or the model is about to forget it
+    inverse: Any = solver.model.inverse(solver.run)
+    if isinstance(inverse, np.ndarray):
+        return {"hess_inv": inverse}
+    pairs = np.fromiter(inverse.secants(), dtype=(float, (2, n)))
+    return {"diagonal": inverse.initial_hessian(), "pairs": pairs}
+
+
+def go_on_from(solver: Solver, saved: Entries) -> None:
+    """Put a new run in the state that a core describes."""
+    s = solver.run.state[0]
+    if np.isfinite(saved["fun"]) and np.isfinite(saved["jac"]).all():
+        _start_at(solver, saved)
+        if Reason(int(saved["reason"])) not in _UNFINISHED:
+            s["phase"], s["reason"] = DONE, saved["reason"]
+    for name in COUNTS:
+        s[name] = saved[name]
+
+
+def _start_at(solver: Solver, saved: Entries) -> None:
+    run, s, v = solver.run, solver.run.state[0], solver.run.vectors
+    v[X] = v[TRIAL_X] = saved["x"]
+    v[TRIAL_JAC] = saved["jac"]
+    with_gradient = run._replace(differenced=False)
+    loop.tell(with_gradient, solver.model, solver.options.radius_rule, float(saved["fun"]), True)
+    v[SCALE], s["radius"], s["f_start"] = saved["scale"], saved["radius"], saved["fun_x0"]
+    scaling.normalize(run.state, v)
+    solver.model.reset(run)
+    # Rounding can leave an inverse short of positive definite. The model then learns it anew.
+    with contextlib.suppress(ValueError):
+        _warm_start(solver, _inverse(saved))
+
+
+def _inverse(saved: Entries) -> Any:
+    if "pairs" not in saved:
+        return saved.get("hess_inv")
+    root, pairs = np.sqrt(saved["diagonal"]), saved["pairs"]
+    # SciPy's operator starts from the identity, which the diagonal is in these variables.
+    back = aslinearoperator(diags_array(1.0 / root))
+    return back @ LbfgsInvHessProduct(pairs[:, 0] * root, pairs[:, 1] / root) @ back
+
+
+def _warm_start(solver: Solver, inverse: Any) -> None:
+    """Give the model what it would know, had `inverse` been the run's ``hess_inv0``."""
+    if inverse is None:
+        return
+    options = dataclasses.replace(solver.options, hess_inv0=inverse)
+    warm = make_model(inverse.shape[0], options, None)
+    warm.reset(solver.run)
+    known = warm.memory()
+    for name, array in solver.model.memory().items():
+        if name in known and known[name].shape == array.shape:
+            array[...] = known[name]

@@ -1,0 +1,49 @@
+"""From a run to the entries of its checkpoint, and back."""
+
+import warnings
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+import conictr
+from conictr.checkpoint import core
+from conictr.checkpoint.file import Entries, as_section, section
+from conictr.checkpoint.working import Backup, fits, overwrite
+from conictr.reasons import Reason
+from conictr.solver import Solver
+from conictr.state import DONE, STEP
+
+
+def capture(solver: Solver, backup: Backup) -> Entries:
+    """Return the entries for a run that is whole. They are valid until it goes on."""
+    entries = core.extract(solver) | as_section("working", backup.arrays())
+    entries["release"] = np.asarray(conictr.__version__)
+    if solver.history.keep_rows:
+        entries |= as_section("history", solver.history.columns())
+    if solver.history.keep_iterates:
+        entries["allvecs"] = np.array(solver.history.iterates)
+    return entries
+
+
+def restore(solver: Solver, saved: Entries, path: str) -> None:
+    """Make a new run go on from a checkpoint of its problem, under its own limits."""
+    if saved["nfev"] == 0:
+        return
+    s = solver.run.state[0]
+    limits = {name: float(s[name]) for name in ("gtol", "maxiter", "maxfun")}
+    working, release = section(saved, "working"), str(saved["release"])
+    if release == conictr.__version__ and fits(solver, working):
+        overwrite(solver, working)
+    else:
+        core.go_on_from(solver, saved)
+        message = (
+            f"The checkpoint '{path}' is from conictr {release}, whose internals differ. The run "
+            "goes on from its point, radius and curvature, but not with the same bits."
+        )
+        warnings.warn(message, OptimizeWarning, stacklevel=2)
+    for name, limit in limits.items():
+        s[name] = limit
+    retest = solver.options.gtol != saved.get("settings/gtol") and s["reason"] == Reason.CONVERGED
+    if s["phase"] == DONE and (retest or s["reason"] == Reason.MAXITER):
+        s["phase"] = STEP
+    solver.history.adopt(section(saved, "history"), saved.get("allvecs", saved["x"][None]))

@@ -1,0 +1,73 @@
+"""The exact working state of a run, and a copy of it that is never torn."""
+
+import numpy as np
+
+from conictr.checkpoint.file import Entries, as_section
+from conictr.solver import Solver
+from conictr.state import ROWS, Run
+
+
+def working_arrays(solver: Solver) -> Entries:
+    """Return every array that a run's future depends on. Writing to them restores a run."""
+    run = solver.run
+    arrays = {"state": run.state, "stencil": run.stencil}
+    arrays |= as_section("vectors", dict(zip(ROWS, run.vectors, strict=True)))
+    return arrays | as_section("model", solver.model.memory())
+
+
+def fits(solver: Solver, arrays: Entries) -> bool:
+    """Say whether saved arrays have the names, shapes and fields of this run's."""
+
+    def layout(entries: Entries) -> dict[str, object]:
+        return {name: (array.shape, array.dtype.names) for name, array in entries.items()}
+
+    return layout(arrays) == layout(working_arrays(solver))
+
+
+def overwrite(solver: Solver, arrays: Entries) -> None:
+    """Give a run the working state in `arrays`, which must fit."""
+    for name, array in working_arrays(solver).items():
+        array[...] = arrays[name]
+
+
+class Backup:
+    """The working state as the last evaluation left it.
+
+    Ctrl-C, or an error in a user's component, can stop a run between any two kernels. At every
+    moment either the run or this copy is whole, and `_whole` says which.
+
+    The copy precedes the work on the next step. So it holds no verdict that a limit has caused,
+    and a run that resumes from it with a higher limit is the run that never met the lower one.
+    """
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver = solver
+        self._copies = {name: _packed(array) for name, array in working_arrays(solver).items()}
+        self.renew(solver.run, False)
+
+    def renew(self, run: Run, arrived: bool) -> None:
+        """Copy the state of a run that is whole. This observes the run, just after its history."""
+        self._whole = False
+        for name, array in working_arrays(self._solver).items():
+            self._copies[name][...] = array
+        history = self._solver.history
+        self._lengths = len(history.rows), len(history.iterates)
+        self._whole = True
+
+    def arrays(self) -> Entries:
+        """Return the copy, by name."""
+        if not self._whole:
+            self.renew(self._solver.run, False)
+        return self._copies
+
+    def roll_back(self) -> None:
+        """Undo whatever the run has done since. Its caches are then stale, so it must not go on."""
+        overwrite(self._solver, self.arrays())
+        history, (rows, iterates) = self._solver.history, self._lengths
+        del history.rows[rows:], history.iterates[iterates:]
+
+
+def _packed(array: np.ndarray) -> np.ndarray:
+    """Return room for a copy, without the padding of a record, whose bytes are arbitrary."""
+    fields = [(name, array.dtype[name]) for name in array.dtype.names or ()]
+    return np.empty(array.shape, fields or array.dtype)
