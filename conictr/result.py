@@ -6,14 +6,29 @@ import math
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from conictr._jit import Array
+from conictr._jit import Array, jitable
 from conictr.models.protocol import Model
 from conictr.objective.differences import NEARBY_X
 from conictr.reasons import Reason
-from conictr.state import BEST_JAC, BEST_X, JAC, Run, X
+from conictr.state import BEST_JAC, BEST_X, JAC, Record, Run, X
 
+AT_CENTRE, AT_BEST, AT_NEARBY = range(3)  # the iterate, the best trial, the best difference point
+
+_ABOUT_THE_CENTRE = tuple(
+    reason.value for reason in Reason if reason.status == 0 or reason is Reason.NOT_FINITE_AT_START
+)
 # A run that these end may be half way through a difference gradient.
-_AT_ANY_EVALUATION = (Reason.MAXFUN, Reason.MAX_TIME, Reason.RUNNING)
+_AT_ANY_EVALUATION = (Reason.MAXFUN.value, Reason.MAX_TIME.value, Reason.RUNNING.value)
+
+
+@jitable
+def locate_answer(s: Record, reason: int) -> tuple[int, float]:
+    """Return which point a run reports after at least one evaluation, and the value there."""
+    if reason in _ABOUT_THE_CENTRE:
+        return AT_CENTRE, s["f"]
+    if reason in _AT_ANY_EVALUATION and s["f_nearby"] < s["f_best"]:
+        return AT_NEARBY, s["f_nearby"]
+    return AT_BEST, s["f_best"]
 
 
 def answer(run: Run, reason: Reason) -> tuple[Array, float, Array]:
@@ -21,11 +36,10 @@ def answer(run: Run, reason: Reason) -> tuple[Array, float, Array]:
     s, v = run.state[0], run.vectors
     if s["nfev"] == 0:
         return v[X], math.nan, np.full_like(v[X], math.nan)
-    if reason.status == 0 or reason is Reason.NOT_FINITE_AT_START:
-        return v[X], float(s["f"]), v[JAC]
-    if reason in _AT_ANY_EVALUATION and s["f_nearby"] < s["f_best"]:
-        return run.stencil[NEARBY_X], float(s["f_nearby"]), v[BEST_JAC]
-    return v[BEST_X], float(s["f_best"]), v[BEST_JAC]
+    place, value = locate_answer(s, reason)
+    if place == AT_CENTRE:
+        return v[X], float(value), v[JAC]
+    return v[BEST_X] if place == AT_BEST else run.stencil[NEARBY_X], float(value), v[BEST_JAC]
 
 
 def iterate(run: Run) -> OptimizeResult:
