@@ -102,8 +102,11 @@ class SecondOrderModel:
         if p["source"] == KRYLOV:
             with np.errstate(all="ignore"):
                 self._subspace.learn(run, p["step_curvature"])
-        if self._conic is not False:
+        # On Krylov steps the horizon costs slightly more than it saves, so there it is opt-in.
+        if self._conic or (self._conic is None and p["source"] == DENSE):
             evidence.fit_newton_horizon(run.state, v, np.empty((2, v.shape[1])))
+        else:
+            v[HORIZON] = 0.0
 
     def inverse(self, run: Run) -> Array | LinearOperator:
         given = self._hessian.dense() if self._p["doubts"] < MOST_DOUBTS else None
