@@ -17,6 +17,7 @@ from conictr.state import (
     State,
     X,
     finish,
+    mark,
 )
 
 DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disguise
@@ -134,7 +135,7 @@ def normalize(state: State, v: Array) -> None:
     s.unit = math.ldexp(1.0, -math.frexp(min(max(largest, 1e-300), 1e300))[1]) if largest else 1.0
     s.gradient_norm = scale_gradient(s, v[JAC], v[SCALE], v[GRADIENT])
     fill(0.0, v[HORIZON])
-    s.f_mark, s.gradient_mark, s.idle = s.f, s.gradient_norm, 0
+    mark(s)
     s.curvature, s.ratio = 0.0, 1.0
     s.accepted, s.settled, s.restarting = True, False, False
     s.phase = STEP

@@ -76,6 +76,7 @@ _STOPPING = [
     ("idle", "i8"),  # steps in the noise since the marks below were set
     ("f_mark", "f8"),
     ("gradient_mark", "f8"),
+    ("promised", "f8"),  # the predicted falls of the steps taken since f_mark
     ("restarts", "i8"),
     ("f_restart", "f8"),
     ("travelled", "f8"),  # the scaled length of the path since the last restart
@@ -150,6 +151,12 @@ def finish(s: Record, reason: int) -> None:
     """End the run."""
     s.phase = DONE
     s.reason = reason
+
+
+@jitable
+def mark(s: Record) -> None:
+    """Note the centre's value and gradient, against which later progress is measured."""
+    s.f_mark, s.gradient_mark, s.promised, s.idle = s.f, s.gradient_norm, 0.0, 0
 
 
 @kernel

@@ -25,6 +25,7 @@ from conictr.state import (
     State,
     X,
     finish,
+    mark,
     noise_band,
 )
 
@@ -32,6 +33,7 @@ GRADIENT_TOLERANCE = 1e-5  # SciPy's default, which users check the result again
 RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
 FINE_STEP = 1e-11  # a step this short outweighs a gradient that is large only through its units
 CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
+KEPT_PROMISE = 1e-2  # nor do steps that bring less than this share of their predicted fall
 MOVED = 1e-6  # a restart that leads no further than this has gained nothing
 COLLAPSED = 1e-14  # a few roundings of x
 COARSE_STEP = 1e-5  # below this, the error of forward differences would steer the run
@@ -185,6 +187,7 @@ def watch_progress(s: Record, v: Array, widening: bool) -> None:
     if s.accepted:
         s.settled = _step_within(v, RELATIVE_TOLERANCE)
         s.travelled += s.length
+        s.promised += s.predicted
         seen = abs(s.trial_slope - s.slope) / (s.length * s.length)
         s.curvature = max(seen, 0.95 * s.curvature)
         if _runs_away(s, v):
@@ -193,9 +196,9 @@ def watch_progress(s: Record, v: Array, widening: bool) -> None:
         if s.gradient_norm > GRADIENT_RANGE or 0.0 < s.gradient_norm < 1.0 / GRADIENT_RANGE:
             s.phase = RESET
             return
-    crawling = _step_within(v, CRAWL)
-    if s.f < s.f_mark - band and not crawling:
-        s.f_mark, s.gradient_mark, s.idle = s.f, s.gradient_norm, 0
+    crawling = _step_within(v, CRAWL if s.ratio > KEPT_PROMISE else RELATIVE_TOLERANCE)
+    if s.f < s.f_mark - max(band, KEPT_PROMISE * s.promised / s.unit) and not crawling:
+        mark(s)
     elif s.gradient_norm < 0.5 * s.gradient_mark:
         s.gradient_mark, s.idle = s.gradient_norm, 0
     elif (crawling or s.predicted <= band * s.unit) and not widening:

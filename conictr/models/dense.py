@@ -1,8 +1,8 @@
 """The default quasi-Newton model: B = R'R, kept positive definite and updated in O(n²).
 
-B starts as a multiple of the identity, which stands for all the directions not yet explored. The
-first guess of that multiple is poor. So early on, whenever the newest pair shows quite another
-curvature, B is rebuilt from that and all the pairs so far.
+B starts as a diagonal, which stands for all the directions not yet explored. The first guess of it
+is poor. So the early pairs also teach the diagonal, and whenever the newest shows quite another
+curvature, B is rebuilt from that diagonal and all the pairs so far.
 """
 
 import math
@@ -16,6 +16,7 @@ from conictr._jit import Array, jitable, kernel
 from conictr.models import cholesky
 from conictr.models.horizon import fit_horizon
 from conictr.models.matrices import first_curvature, in_user_units
+from conictr.models.pairs import learn_diagonal, weighted_squares
 from conictr.models.secant import absorb
 from conictr.models.subspace import extend, interior_step, project, projected_step, step_workspace
 from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
@@ -33,7 +34,8 @@ class DenseModel(NamedTuple):
 
     factor: Array  # R
     pairs: Array  # the first pairs (d, y)
-    scalars: Array  # the number of pairs, the multiple of I in B, and the unit and f at the reset
+    diagonal: Array  # that they have taught
+    scalars: Array  # the pairs' number, the curvature at the last rebuild, unit and f at the reset
     scale: Array  # at the reset
     retired: Array  # R in the user's units, of the last model that lowered f before a reset
     rows: Array
@@ -42,7 +44,8 @@ class DenseModel(NamedTuple):
     rank_one: bool
 
     def reset(self, run: Run) -> None:
-        _reset(run.state, run.vectors, self.factor, self.scalars, self.scale, self.retired)
+        R, _, diagonal, scalars, scale, retired, _, _, _, _ = self
+        _reset(run.state, run.vectors, R, diagonal, scalars, scale, retired)
 
     def prepare(self, run: Run) -> bool:
         return False
@@ -53,8 +56,8 @@ class DenseModel(NamedTuple):
         return projected_step(v, rows, k, beta, radius, work) if k else predicted
 
     def update(self, run: Run) -> None:
-        R, pairs, scalars, _, _, rows, _, conic, rank_one = self
-        _update(run.state, run.vectors, R, pairs, scalars, rows, conic, rank_one)
+        R, pairs, diagonal, scalars, _, _, rows, _, conic, rank_one = self
+        _update(run.state, run.vectors, R, pairs, diagonal, scalars, rows, conic, rank_one)
 
     def adopt(self, factor: Array) -> None:
         """Go on from B = R'R."""
@@ -71,6 +74,7 @@ class DenseModel(NamedTuple):
         return {
             "factor": self.factor,
             "pairs": self.pairs,
+            "diagonal": self.diagonal,
             "scalars": self.scalars,
             "scale": self.scale,
             "retired_factor": self.retired,
@@ -82,6 +86,7 @@ def new_dense(n: int, conic: bool, rank_one: bool) -> DenseModel:
     return DenseModel(
         factor=np.eye(n),
         pairs=np.zeros((REBUILT_PAIRS, 2, n)),
+        diagonal=np.ones(n),
         scalars=np.array([0.0, 0.0, 1.0, 0.0]),
         scale=np.ones(n),
         retired=np.zeros((n, n)),
@@ -98,14 +103,16 @@ def _has_gained(state: State, scalars: Array) -> bool:
 
 
 @jitable
-def _set_scalar(R: Array, curvature: float) -> None:
+def _set_diagonal(R: Array, size: float, diagonal: Array) -> None:
     for k in range(R.shape[0]):
         fill(0.0, R[k, k:])
-        R[k, k] = math.sqrt(curvature)
+        R[k, k] = math.sqrt(size * diagonal[k])
 
 
 @kernel
-def _reset(state: State, v: Array, R: Array, scalars: Array, scale: Array, retired: Array) -> None:
+def _reset(
+    state: State, v: Array, R: Array, diagonal: Array, scalars: Array, scale: Array, retired: Array
+) -> None:
     s = state[0]
     if s.nit == 0:
         retired[0, 0] = 0.0
@@ -115,7 +122,8 @@ def _reset(state: State, v: Array, R: Array, scalars: Array, scale: Array, retir
                 retired[k, j] = R[k, j] / math.sqrt(scalars[UNIT]) / scale[j]
     scalars[UPDATES], scalars[BASE], scalars[UNIT], scalars[F_BEGIN] = 0.0, 0.0, s.unit, s.f
     assign(1.0, v[SCALE], scale)
-    _set_scalar(R, first_curvature(s))
+    fill(1.0, diagonal)
+    _set_diagonal(R, first_curvature(s), diagonal)
 
 
 @kernel
@@ -124,6 +132,7 @@ def _update(
     v: Array,
     R: Array,
     pairs: Array,
+    diagonal: Array,
     scalars: Array,
     rows: Array,
     conic: bool,
@@ -135,11 +144,15 @@ def _update(
     d, y = pairs[last, 0], pairs[last, 1]
     fit_horizon(state[0], v, conic, d, y)
     if early and dot(d, y) > 0.0:
+        if scalars[BASE] > 0.0:
+            learn_diagonal(diagonal, d, y)
         curvature = math.sqrt(dot(y, y) / dot(d, d))
-        current = scalars[BASE] / OUTDATED <= curvature <= scalars[BASE] * OUTDATED
-        if not current and curvature < math.inf:
-            scalars[BASE], first = curvature, 0
-            _set_scalar(R, curvature)
+        if not scalars[BASE] / OUTDATED <= curvature <= scalars[BASE] * OUTDATED:
+            _, modelled, inverse = weighted_squares(diagonal, d, y)
+            size = math.sqrt(inverse / modelled)  # between what d and what y would give
+            if 0.0 < size < math.inf:
+                scalars[BASE], first = curvature, 0
+                _set_diagonal(R, size, diagonal)
     for k in range(first, last + 1):
         absorb(R, pairs[k, 0], pairs[k, 1], rank_one, rows)
 
