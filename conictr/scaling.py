@@ -22,6 +22,7 @@ from conictr.state import (
 
 DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disguise
 PLAIN = 1e3  # a start within this factor of 1 says nothing about units
+SPREAD = 1.5  # the variance of log|x0| below which the model learns the units soon enough itself
 FIRST_RADIUS_RANGE = 10.0  # |f| is a guess at the fall to come, so the radius stays near 1
 LEAST_SCALE = 1e-150  # keeps products of a scale and a tolerance clear of underflow
 
@@ -65,7 +66,7 @@ def _guess_scale(s: Record, v: Array) -> None:
             uw += u * w
     spread = uu - u_sum * u_sum / count
     inverse = u_sum * w_sum / count - uw
-    shows_units = spread > DUST and inverse > max(2.0 * math.sqrt(spread), 0.5 * spread)
+    shows_units = spread > SPREAD * count and inverse > max(2.0 * math.sqrt(spread), 0.5 * spread)
     common = norm / math.sqrt(sized)
     if 1.0 / PLAIN <= common <= PLAIN:
         common = 1.0

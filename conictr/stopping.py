@@ -72,7 +72,8 @@ def _effect_within(v: Array, tolerance: float) -> bool:
 
 
 @jitable
-def _converged(s: Record, v: Array) -> bool:
+def has_converged(s: Record, v: Array) -> bool:
+    """Say whether the centre passes the stopping test, given the model's next step."""
     if s.concave:
         return False
     if s.gtol >= 0.0 or s.gradient_norm == 0.0:
@@ -134,7 +135,7 @@ def _too_fine_for_forward_differences(s: Record, v: Array) -> bool:
 @jitable
 def review_step(s: Record, v: Array) -> None:
     """Change the phase if the step that the model proposes should not be tried."""
-    converged = _converged(s, v)
+    converged = has_converged(s, v)
     useless = not (s.predicted > 0.0 and s.length < math.inf)
     if s.nit >= s.maxiter and not (converged and s.maxiter > 0.0):
         finish(s, Reason.MAXITER.value)

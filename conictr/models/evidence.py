@@ -6,7 +6,7 @@ from conictr._blas import assign, axpy, dot
 from conictr._jit import Array, kernel
 from conictr.models.horizon import fit_horizon
 from conictr.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, State, noise_band
-from conictr.stopping import _converged
+from conictr.stopping import has_converged
 
 WRONG = 3.0  # a Hessian that is off by a smaller factor still leads to the answer
 CLEARLY = 10.0  # an error counts if it is this many times the doubt about the true curvature
@@ -48,4 +48,4 @@ def may_end(state: State, v: Array, predicted: float) -> bool:
     s = state[0]
     s.predicted, s.length = predicted, math.sqrt(dot(v[STEP_ROW], v[STEP_ROW]))
     # A run that converges to rounding does so at the point of its last restart.
-    return _converged(s, v) or (s.restarts > 0 and s.f == s.f_restart)
+    return has_converged(s, v) or (s.restarts > 0 and s.f == s.f_restart)

@@ -18,6 +18,7 @@ from conictr.state import (
     BEST_X,
     COMPLEX_STEP,
     SCALE,
+    SINGLE_EPS,
     START,
     TRIAL_JAC,
     TRIAL_X,
@@ -40,6 +41,7 @@ STENCIL_ROWS = 13
 
 MEASURABLE = 30.0  # roundings of f
 LENGTHEN, SHORTEN = 100.0, 1e-3
+SHORTEST = 0.1  # of the step for ε = precision: x may be rounded more coarsely inside f
 LONGEST = 0.1  # of the variable's size
 COARSE = 3e-4  # past this share of the size, a central difference is off in the seventh digit
 STEEP = 1e-6  # and so it may be where its second difference is this share of f
@@ -97,7 +99,8 @@ def _begin(s: Record, v: Array, stencil: Array) -> None:
         elif s.order == COMPLEX_STEP:
             length = IMAGINARY_STEP * _size(s, v, stencil, i)
         else:
-            share = max(stencil[ERROR, i], s.precision) ** (1.0 / (s.order + 1))
+            power = 1.0 / (s.order + 1)
+            share = max((stencil[ERROR, i] or s.precision) ** power, SHORTEST * s.precision**power)
             length = min(variety * share, LONGEST) * _size(s, v, stencil, i)
         stencil[LENGTH, i], stencil[SIDE, i], stencil[OPEN, i] = length, 0.0, i
         stencil[ORDER, i] = s.order
@@ -132,17 +135,20 @@ def _learn_error(s: Record, v: Array, stencil: Array, i: int, signal: float, noi
     elif stencil[SIDE, i] == 0.0:
         bend = abs(stencil[VALUES, i] + stencil[VALUES + 1, i] - 2.0 * s.f_trial)
         variation = max(bend / share, signal) / share
-        stencil[ERROR, i] = min(noise / variation, 1.0) if variation > 0.0 else 1.0
+        # A sum of squares near its minimum has the rounding of its residuals, not of its value.
+        error = max(noise / variation, s.precision * math.sqrt(abs(s.f_trial) / variation))
+        stencil[ERROR, i] = min(max(error, s.precision**2), 1.0) if variation > 0.0 else 1.0
         if s.order == 2 and signal > 0.0 and (share > COARSE or bend > STEEP * abs(s.f_trial)):
             s.coarse = True
 
 
 @jitable
-def _too_wide(s: Record, stencil: Array, i: int, noise: float) -> bool:
+def _too_wide(s: Record, v: Array, stencil: Array, i: int, noise: float) -> bool:
     """Say whether the inner and the outer nodes of a five-point stencil see unlike curvatures."""
     inner = stencil[VALUES, i] + stencil[VALUES + 1, i] - 2.0 * s.f_trial
     outer = stencil[VALUES + 2, i] + stencil[VALUES + 3, i] - 2.0 * s.f_trial
-    uneven = abs(0.25 * outer - inner) > max(UNEVEN * abs(inner), MEASURABLE**4 * noise)
+    allowed = max(UNEVEN, 3.0 * SINGLE_EPS * abs(v[TRIAL_X, i]) / stencil[LENGTH, i])
+    uneven = abs(0.25 * outer - inner) > max(allowed * abs(inner), MEASURABLE**4 * noise)
     return uneven and stencil[SIDE, i] == 0.0 and stencil[NARROWED, i] < MOST_NARROWED
 
 
@@ -184,7 +190,7 @@ def _settle(s: Record, v: Array, stencil: Array, i: int) -> bool:
         least = math.sqrt(s.precision) if dusty and s.round > 2 else 0.0
         stencil[LENGTH, i] = min(max(LENGTHEN * stencil[LENGTH, i], least), longest)
         return False
-    if s.order == 4 and not given and _too_wide(s, stencil, i, noise):
+    if s.order == 4 and not given and _too_wide(s, v, stencil, i, noise):
         stencil[NARROWED, i] += 1.0
         stencil[LENGTH, i] *= NARROW
         return False
