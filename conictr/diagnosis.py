@@ -66,7 +66,8 @@ def _verdict(s: Record, length: float, claimed: float) -> int:
     if s.probe_rises >= KINK and noise > noise_band(s) and length > 10.0 * CLOSE:
         return Reason.NO_PROGRESS.value
     underrated = max(3.0 * rounding(s), 0.1 * noise_band(s)) < noise <= WORKABLE_NOISE * size
-    if underrated and not close and s.restarts < MOST_RESTARTS:
+    within_rounding_of_x = length * linear <= 2.0 * SHORTEST * even
+    if underrated and not within_rounding_of_x and s.restarts < MOST_RESTARTS:
         s.noise = noise
         return Reason.RUNNING.value
     if (close or nothing_left) and noise <= HARMLESS_NOISE * size:

@@ -55,8 +55,8 @@ _REPORTS = {
     ),
     Reason.UNBOUNDED: (
         2,
-        "The function seems unbounded below: it keeps falling as x runs away. "
-        "Check its sign, or add a term that holds x.",
+        "The function seems unbounded below, or least at infinity: it keeps falling as x runs "
+        "away. Check its sign, start elsewhere, or add a term that holds x.",
     ),
     Reason.GRADIENT_MISMATCH: (
         2,

@@ -79,11 +79,11 @@ def _guess_scale(s: Record, v: Array) -> None:
 
 @jitable
 def _guess_radius(s: Record, v: Array) -> float:
-    """Return the step that would be right if f were a round bowl with a depth of |f| (Fletcher)."""
+    """Return the length at which the slope would lower f by |f| (Polyak's step), within limits."""
     norm = 0.0
     for i in range(v.shape[1]):
         norm = math.hypot(norm, v[JAC, i] * v[SCALE, i])
-    guess = 2.0 * abs(s.f) / norm
+    guess = abs(s.f) / norm
     return min(max(guess, 1.0 / FIRST_RADIUS_RANGE), FIRST_RADIUS_RANGE) if guess > 0.0 else 1.0
 
 
