@@ -1,13 +1,14 @@
 """Kill checkpointed runs at random moments, and check that they resume to the same bits.
 
 Each run saves after every evaluation. It is forked, sent SIGKILL after a random delay, and started
-again until it ends. Most of its time goes to writing, so most kills fall in mid-write. The runs
-take turns through the models and the sources of derivatives. This needs a POSIX system.
+again. Most of its time goes to writing, so most kills fall in mid-write. The kills are shared among
+the models and the sources of derivatives. This needs a POSIX system.
 """
 
 import argparse
 import itertools
 import json
+import math
 import os
 import signal
 import subprocess
@@ -33,7 +34,7 @@ MODES: list[dict[str, Any]] = [
     {"jac": rosen_der, "hessp": rosen_hess_prod},
     {"jac": rosen_der, "model": "bfgs"},
 ]
-LONGEST_DELAY = 0.05  # seconds from a run's first evaluation: about ten saves
+LONGEST_DELAY = 0.01  # seconds from a randomly chosen evaluation: a few saves
 
 
 def in_fresh_process(folder: Path, kills: int) -> dict[str, int]:
@@ -47,14 +48,16 @@ def trials(folder: Path, kills: int) -> dict[str, int]:
     """Finish runs until there have been this many kills, and count what went wrong."""
     rng = np.random.default_rng(0)
     outcome = {"runs": 0, "kills": 0, "different": 0, "most_repeated": 0}
+    each = math.ceil(kills / len(MODES))
     for options in itertools.cycle(MODES):
         if outcome["kills"] >= kills:
             break
         path = folder / f"{outcome['runs']}.npz"
-        expected = _bits(conictr.minimize(rosen, X0, history=True, **options))
+        expected = conictr.minimize(rosen, X0, history=True, **options)
         seen: set[bytes] = set()
-        while True:
-            points, result = _life(path, options, rng.uniform(0, LONGEST_DELAY))
+        for life in itertools.count():
+            moment = rng.integers(expected.nfev // each + 1), rng.uniform(0, LONGEST_DELAY)
+            points, result = _life(path, options, moment if life < each else None)
             repeated = sum(point in seen for point in points)
             outcome["most_repeated"] = max(outcome["most_repeated"], repeated)
             seen.update(points)
@@ -62,12 +65,17 @@ def trials(folder: Path, kills: int) -> dict[str, int]:
                 break
             outcome["kills"] += 1
         outcome["runs"] += 1
-        outcome["different"] += result != expected
+        outcome["different"] += result != _bits(expected)
     return outcome
 
 
-def _life(path: Path, options: dict[str, Any], delay: float) -> tuple[list[bytes], bytes | None]:
-    """Return the points that one process evaluated, and its result unless it was killed first."""
+def _life(
+    path: Path, options: dict[str, Any], moment: tuple[Any, float] | None
+) -> tuple[list[bytes], bytes | None]:
+    """Return the points that one process evaluated, and its result unless it was killed first.
+
+    The `moment` of the kill is a number of evaluations and then a delay, or None to spare it.
+    """
     reader, writer = os.pipe()
     answer = path.with_suffix(".result")
 
@@ -77,7 +85,7 @@ def _life(path: Path, options: dict[str, Any], delay: float) -> tuple[list[bytes
 
     if (child := os.fork()) == 0:
         try:
-            saving = {"checkpoint": path, "checkpoint_interval": 0}
+            saving = {"checkpoint": path, "checkpoint_interval": 0 if moment else math.inf}
             answer.write_bytes(_bits(conictr.minimize(fun, X0, history=True, **saving, **options)))
             os._exit(0)
         except BaseException:
@@ -85,11 +93,14 @@ def _life(path: Path, options: dict[str, Any], delay: float) -> tuple[list[bytes
             os._exit(1)
     os.close(writer)
     with open(reader, "rb") as log:
-        log.peek(1)
-        time.sleep(delay)
-        os.kill(child, signal.SIGKILL)
-        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        points = [x.tobytes() for x in np.frombuffer(log.read()).reshape(-1, len(X0))]
+        size = np.array(X0).nbytes
+        logged = log.read((moment[0] + 1) * size if moment else -1)
+        if moment:
+            time.sleep(moment[1])
+            os.kill(child, signal.SIGKILL)
+        logged += log.read()
+    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    points = [logged[first : first + size] for first in range(0, len(logged), size)]
     if code > 0:
         raise RuntimeError(f"The run could not resume from {path}.")
     return points, answer.read_bytes() if code == 0 else None

@@ -97,8 +97,8 @@ def test_an_interrupt_between_kernels_saves_a_whole_state(module, kernel, call, 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="the runs are forked, to spare their start-up")
 def test_a_process_killed_outright_resumes_to_the_same_bits(tmp_path):
-    outcome = kills.in_fresh_process(tmp_path, kills=10)
-    assert outcome["kills"] >= 10
+    outcome = kills.in_fresh_process(tmp_path, kills=12)
+    assert outcome["kills"] >= 12
     assert outcome["different"] == 0
     assert outcome["most_repeated"] <= 1
 

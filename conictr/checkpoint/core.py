@@ -35,7 +35,7 @@ def extract(solver: Solver) -> Entries:
             "fun_x0": first,
             "jac": v[JAC] if started else np.full_like(v[JAC], math.nan),
             "scale": v[SCALE],
-            "radius": s["radius"] if started else s["first_radius"],
+            "radius": s["radius"] if started else math.nan,
             "horizon": v[HORIZON] / v[SCALE],
             "reason": int(solver.reason),
             **{name: s[name] for name in COUNTS},
