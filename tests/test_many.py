@@ -174,7 +174,7 @@ def test_a_row_that_fails_is_reported_and_the_others_are_kept(compiled):
     ]
     assert result.x[[1, 6]] == pytest.approx(2.0)
     assert result.errors[0] == "ValueError: too far"
-    assert result.fun[0] < 8.0  # the best point before it raised
+    assert result.fun[0] == bowl(result.x[0], 2.0)  # the best point before it raised
     assert "has shape (1,)" in result.message[4]
     assert result.best.index == 1  # not the unbounded row, which is lower
     assert "too far" in repr(result)
