@@ -31,7 +31,7 @@ def with_methods(component: Any) -> Any:
 
 
 @functools.cache
-def _register_class(cls: type) -> None:
+def _register_class(cls: Any) -> None:
     @typeof_impl.register(cls)
     def _(component: Any, context: Any) -> ComponentType:
         return ComponentType([numba.typeof(field) for field in component], cls)
