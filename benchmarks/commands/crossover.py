@@ -4,8 +4,8 @@ Both solve six families of the everyday set, grown to about n variables. Evaluat
 the rule in benchmarks/counting.py. A model's own time per evaluation is that of the run less that
 of the objective. Both are geometric means over the problems that both models solve.
 
-The dense model saves evaluations and spends time. "Break-even" is the cost of one evaluation above
-which it finishes first. Run this on a quiet machine.
+Where the dense model saves evaluations, "break-even" is the cost of one evaluation above which it
+finishes first. Run this on a quiet machine.
 """
 
 from argparse import ArgumentParser, Namespace
