@@ -26,12 +26,13 @@ register_model(ComponentType)(TupleModel)
 
 def with_methods(component: Any) -> Any:
     """Return a named tuple, once kernels can call its methods."""
-    _register_class(type(component))
+    cls: type = type(component)
+    _register_class(cls)
     return component
 
 
 @functools.cache
-def _register_class(cls: Any) -> None:
+def _register_class(cls: type) -> None:
     @typeof_impl.register(cls)
     def _(component: Any, context: Any) -> ComponentType:
         return ComponentType([numba.typeof(field) for field in component], cls)
