@@ -28,6 +28,9 @@ def with_methods(component: Any) -> Any:
     """Return a named tuple, once kernels can call its methods."""
     cls: type = type(component)
     _register_class(cls)
+    for field in component:
+        if isinstance(field, tuple):  # a component within a component
+            with_methods(field)
     return component
 
 

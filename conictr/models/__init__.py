@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 from conictr.components import ModelUpdate
 from conictr.models.dense import new_dense
 from conictr.models.limited import new_limited
-from conictr.models.matrices import Adopting, WarmDense
 from conictr.models.protocol import Model
 from conictr.models.second_order import SecondOrderModel
 from conictr.models.symmetric import UpdatedByUser, new_symmetric
-from conictr.models.warm import WarmStarted
+from conictr.models.warm import Adopting, WarmDense, WarmLimited
 from conictr.objective.hessian import Hessian
 
 if TYPE_CHECKING:
@@ -26,22 +25,22 @@ def make_model(n: int, options: "Options", second: Hessian | None) -> Model:
     """Return the model for one run in n variables."""
     if second is not None and options.model == "auto":
         return SecondOrderModel(n, options, second)
-    conic = options.conic is not False
+    conic, free_start = options.conic is not False, options.initial_trust_radius is None
     if options.model == "l-bfgs" or (options.model == "auto" and n > LARGEST_DENSE):
-        limited = new_limited(n, options.maxcor, conic, options.initial_trust_radius is None)
-        return limited if options.hess_inv0 is None else WarmStarted(limited, options.hess_inv0)
+        limited = new_limited(n, options.maxcor, conic, free_start)
+        return limited if options.hess_inv0 is None else WarmLimited(limited, options.hess_inv0)
     if n > LARGEST_DENSE:
         _refuse_unless_dense_fits(n)
-    dense = _dense(n, options.model, conic)
+    dense = _dense(n, options.model, conic, free_start)
     return dense if options.hess_inv0 is None else WarmDense(dense, options.hess_inv0, n)
 
 
-def _dense(n: int, update: str | ModelUpdate, conic: bool) -> Adopting:
+def _dense(n: int, update: str | ModelUpdate, conic: bool, free_start: bool) -> Adopting:
     if not isinstance(update, str):
         return UpdatedByUser(new_symmetric(n, conic), update)
     if update == "sr1":
         return new_symmetric(n, conic)
-    return new_dense(n, conic, rank_one=update != "bfgs")
+    return new_dense(n, conic, update != "bfgs", free_start)
 
 
 def _refuse_unless_dense_fits(n: int) -> None:

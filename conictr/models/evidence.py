@@ -20,7 +20,7 @@ def fit_newton_horizon(state: State, v: Array, work: Array) -> None:
     it bends only the part of the next step that is not conjugate to s.
     """
     s, a = state[0], v[HORIZON]
-    fit_horizon(s, v, True, work[0], work[1])
+    fit_horizon(state, v, True, work[0], work[1])
     tilt = dot(a, v[STEP_ROW])
     factor = tilt / (s.trial_slope - s.slope) if tilt != 0.0 else 0.0
     assign(factor, v[TRIAL_GRADIENT], a)

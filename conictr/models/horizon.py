@@ -10,8 +10,8 @@ other point, and g that at the start of the step,
 
 import math
 
-from conictr._jit import Array, jitable
-from conictr.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, Record, noise_band
+from conictr._jit import Array, jitable, kernel
+from conictr.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, Record, State, noise_band
 
 LEAST_GAMMA, MOST_GAMMA = 0.25, 2.0
 TRUSTED_FALL = 1e3  # noise bands: γ − 1 magnifies the error in the values
@@ -26,9 +26,10 @@ def _gamma(s: Record) -> float:
     return min(max((s.fall + math.sqrt(radicand)) / -s.slope, LEAST_GAMMA), MOST_GAMMA)
 
 
-@jitable
-def fit_horizon(s: Record, v: Array, conic: bool, d: Array, y: Array) -> None:
+@kernel
+def fit_horizon(state: State, v: Array, conic: bool, d: Array, y: Array) -> None:
     """Set the horizon from the trial just judged, and write a pair with B d = y."""
+    s = state[0]
     gamma = _gamma(s) if conic else 1.0
     g, trial_g, step, a = v[GRADIENT], v[TRIAL_GRADIENT], v[STEP_ROW], v[HORIZON]
     if s.accepted:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
+from conictr.models.matrices import in_user_units
 from conictr.models.pairs import descent
 
 
@@ -25,7 +27,15 @@ class LimitedInverse(LinearOperator):
 
     def todense(self) -> Array:
         """Return the matrix, in O(n²) memory."""
-        return self @ np.eye(self.shape[0])
+        pairs, inner, count, diagonal = self._memory
+        order = np.arange(max(int(count[0]) - len(inner), 0), int(count[0])) % len(inner)
+        (d, y), upper = pairs[:, order], inner[np.ix_(order, order)]
+        # The compact form is H = (I − A'Y)D⁻¹(I − Y'A) + A'diag(U)A, for A = U⁻¹S.
+        with np.errstate(all="ignore"):
+            A = dtrsm(1.0, upper, d) if order.size else d
+            first = (np.eye(diagonal.size) - A.T @ y) / np.sqrt(diagonal)
+            root = np.hstack([first, A.T * np.sqrt(upper.diagonal())])
+        return in_user_units(root, self._scale, self._unit)
 
     def initial_hessian(self) -> Array:
         """Return the diagonal that the updates start from."""

@@ -13,6 +13,7 @@ from conictr._blas import assign, axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.models.horizon import fit_horizon
 from conictr.models.inverse import LimitedInverse
+from conictr.models.matrices import first_curvature
 from conictr.models.pairs import admit, descent, learn_diagonal
 from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
 
@@ -84,10 +85,8 @@ def remember(model: LimitedModel, d: Array, y: Array) -> bool:
 
 @kernel
 def _reset(state: State, count: Array, diagonal: Array) -> None:
-    s = state[0]
     count[0] = 0.0
-    # The first step would be twice the radius, so it ends on the boundary.
-    fill(0.5 * s.gradient_norm / s.radius if s.gradient_norm > 0.0 else 1.0, diagonal)
+    fill(first_curvature(state[0]), diagonal)
 
 
 @kernel
@@ -144,7 +143,7 @@ def _update(
     s, m, total = state[0], inner.shape[0], int(count[0])
     row, last = total % m, (total - 1) % m
     d, y = pairs[0, row], pairs[1, row]
-    fit_horizon(s, v, conic, d, y)
+    fit_horizon(state, v, conic, d, y)
     if not dot(d, y) > FLAT * abs(s.slope):
         assign(math.copysign(DAMPED, s.slope), v[GRADIENT], y)
     elif total > 0 and m > 1:

@@ -81,7 +81,7 @@ def admit(pairs: Array, inner: Array, count: Array, work: Array) -> None:
 
 
 @vectorized
-def weighted_squares(diagonal: Array, d: Array, y: Array) -> tuple[float, float, float]:
+def _weighted_squares(diagonal: Array, d: Array, y: Array) -> tuple[float, float, float]:
     """Return d'y, d'Dd and y'D⁻¹y for the diagonal D."""
     dy = dbd = yhy = 0.0
     for i in range(d.size):
@@ -97,7 +97,7 @@ def learn_diagonal(diagonal: Array, d: Array, y: Array) -> None:
 
     This is the rule of Gilbert and Lemaréchal (1989).
     """
-    dy, dbd, yhy = weighted_squares(diagonal, d, y)
+    dy, dbd, yhy = _weighted_squares(diagonal, d, y)
     size, per_dy, per_dbd = yhy / dy, 1.0 / dy, 1.0 / dbd
     for i in range(d.size):
         share = max(1.0 - d[i] * diagonal[i] * d[i] * per_dbd, LEAST_SHARE)

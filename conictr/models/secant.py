@@ -7,7 +7,7 @@ its result is definite. BFGS adds yy'/(y'd) and subtracts Bdd'B/(d'Bd), and is a
 import math
 
 from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, jitable
+from conictr._jit import Array, kernel
 from conictr.models import cholesky
 
 # The least factor by which SR1 may lower det B. Any real margin costs evaluations.
@@ -17,7 +17,7 @@ MET = 1e-28  # a squared relative residual that is only rounding
 DAMPED = 0.2  # where y shows no positive curvature, that of B along d falls to this share (Powell)
 
 
-@jitable
+@kernel
 def absorb(R: Array, d: Array, y: Array, rank_one: bool, rows: Array) -> None:
     """Update R by SR1 if `rank_one` allows and that is safe, else by BFGS. Four rows are used."""
     z, p, image, work = rows[0], rows[1], rows[2], rows[3]

@@ -15,7 +15,7 @@ from conictr.models import evidence
 from conictr.models.krylov import PROBING, SOLVED, SOLVING, Subspace
 from conictr.models.limited import CLEAR, LONGEST_START, new_limited
 from conictr.models.newton import NewtonSteps, choose_unit, definite_inverse
-from conictr.models.warm import WarmStarted
+from conictr.models.warm import WarmLimited
 from conictr.objective.hessian import Hessian
 from conictr.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run
 
@@ -47,7 +47,7 @@ class SecondOrderModel:
         self._radius_given = options.initial_trust_radius is not None
         self._secants = secants = new_limited(n, options.maxcor, options.conic is not False)
         warm = options.hess_inv0
-        self._reset_secants = (secants if warm is None else WarmStarted(secants, warm)).reset
+        self._reset_secants = (secants if warm is None else WarmLimited(secants, warm)).reset
         self._subspace = Subspace(hessian, secants)
         self._progress = np.zeros(1, _PROGRESS)
         self._p = self._progress[0]

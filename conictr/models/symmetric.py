@@ -121,7 +121,7 @@ def _fit(
 ) -> None:
     """Fit the horizon, leave the secant pair in the first two rows, and size B by the first pair."""
     d, y = rows[0], rows[1]
-    fit_horizon(state[0], v, conic, d, y)
+    fit_horizon(state, v, conic, d, y)
     curvature = math.sqrt(dot(y, y) / dot(d, d))
     if updates[0] == 0.0 and 0.0 < curvature < math.inf:
         _set_scalar(B, H, curvature)

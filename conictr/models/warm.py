@@ -1,26 +1,59 @@
-"""Start a limited-memory model from ``hess_inv0``."""
+"""Start a model from ``hess_inv0``."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
 from conictr.models.inverse import LimitedInverse
 from conictr.models.limited import LimitedModel, remember
+from conictr.models.protocol import Model
 from conictr.objective.checks import real_array, vector
 from conictr.state import JAC, SCALE, Run
 
 EXHAUSTED = 1e-12  # a Krylov vector that keeps less of its square than this is rounding
 
 
-class WarmStarted:
+class Adopting(Model, Protocol):
+    """A model that can go on from a given curvature."""
+
+    def adopt(self, factor: Array) -> None:
+        """Go on from B = R'R, in scaled terms."""
+        ...
+
+
+class WarmDense:
+    """A dense model that begins the run from a given inverse Hessian."""
+
+    def __init__(self, model: Adopting, hess_inv0: Any, n: int) -> None:
+        inverse = _checked(hess_inv0, n) @ np.eye(n)
+        try:
+            # With H = UU' for an upper triangular U, the factor of B is U⁻¹.
+            upper = scipy.linalg.cholesky((0.5 * inverse + 0.5 * inverse.T)[::-1, ::-1], lower=True)
+        except ValueError as error:
+            raise ValueError("`hess_inv0` must be finite and positive definite.") from error
+        self._factor = scipy.linalg.solve_triangular(upper[::-1, ::-1], np.eye(n))
+        self._model = model
+        self.prepare, self.step, self.update = model.prepare, model.step, model.update
+        self.inverse, self.memory = model.inverse, model.memory
+
+    def reset(self, run: Run) -> None:
+        self._model.reset(run)
+        s = run.state[0]
+        if s["nit"] == s["restarts"] == 0:
+            with np.errstate(all="ignore"):
+                self._model.adopt(self._factor * (run.vectors[SCALE] * np.sqrt(s["unit"])))
+
+
+class WarmLimited:
     """A limited-memory model that begins the run with what a given inverse Hessian knows."""
 
     def __init__(self, model: LimitedModel, hess_inv0: Any) -> None:
-        self._model, self._given = model, checked_inverse(hess_inv0, model.diagonal.size)
+        self._model, self._given = model, _checked(hess_inv0, model.diagonal.size)
         self.prepare, self.step, self.update = model.prepare, model.step, model.update
         self.inverse, self.memory = model.inverse, model.memory
 
@@ -71,7 +104,7 @@ def _krylov_secants(inverse: Any, y: Array, most: int) -> Iterator[tuple[Array, 
         y = d
 
 
-def checked_inverse(given: Any, n: int) -> Any:
+def _checked(given: Any, n: int) -> Any:
     """Return `hess_inv0` as something that multiplies vectors of n numbers."""
     if not (isinstance(given, LinearOperator) or scipy.sparse.issparse(given)):
         given = np.atleast_2d(real_array("`hess_inv0`", given))

@@ -32,7 +32,7 @@ class Objective:
             raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
         # SciPy turns jac=True into a memoizer and its bound method. Undo that, to spare its cost.
         if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-            fun, jac = fun.fun, True
+            fun, jac = vars(fun)["fun"], True
         self.scheme = jac if isinstance(jac, str) else None
         if not (callable(jac) or jac is None or self.scheme in SCHEMES or _is_flag(jac)):
             raise ValueError(
