@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._blas import assign, dot, fill
+from conictr._jit import Array, kernel, vectorized
 from conictr.models.horizon import fit_horizon
 from conictr.models.inverse import LimitedInverse
 from conictr.models.matrices import first_curvature
@@ -89,6 +89,17 @@ def _reset(state: State, count: Array, diagonal: Array) -> None:
     fill(first_curvature(state[0]), diagonal)
 
 
+@vectorized
+def _products(w: Array, g: Array, a: Array) -> tuple[float, float, float]:
+    """Return g'w, w'w and a'w, in one pass over memory."""
+    gw = ww = aw = 0.0
+    for i in range(w.size):
+        gw += g[i] * w[i]
+        ww += w[i] * w[i]
+        aw += a[i] * w[i]
+    return gw, ww, aw
+
+
 @kernel
 def _step(
     state: State,
@@ -104,7 +115,8 @@ def _step(
 ) -> float:
     s, g, w = state[0], v[GRADIENT], v[STEP_ROW]
     descent(pairs, inner, count, diagonal, g, w, work)
-    slope, length, tilt = dot(g, w), math.sqrt(dot(w, w)), keep * dot(v[HORIZON], w)
+    slope, square, along = _products(w, g, v[HORIZON])
+    length, tilt = math.sqrt(square), keep * along
     if free_start and s.nit == 1 and s.restarts == 0 and s.ratio > GOOD_START:
         whole = length / max(1.0 + tilt, beta)
         s.radius = max(s.radius, min(CLEAR * whole, LONGEST_START, s.max_radius))
@@ -114,19 +126,25 @@ def _step(
     return -slope * t * (1.0 - 0.5 * t)
 
 
-@jitable
+@vectorized
 def _make_conjugate(d: Array, y: Array, last_d: Array, last_y: Array, last_dy: float) -> None:
     """Take the last pair out of the new one, where one quadratic explains both.
 
     The update then keeps the last secant equation true as well. On a quadratic, that gives the
     iterates of conjugate gradients without their exact line searches (Vlček and Lukšan's idea).
     """
-    forward, backward, dy = dot(d, last_y), dot(last_d, y), dot(d, y)
+    forward = backward = dy = 0.0
+    for i in range(d.size):
+        forward += d[i] * last_y[i]
+        backward += last_d[i] * y[i]
+        dy += d[i] * y[i]
     rest = dy - forward / last_dy * backward
     symmetric = abs(forward - backward) < ASYMMETRY * math.sqrt(last_dy) * math.sqrt(rest)
     if rest > NEW_CURVATURE * dy and symmetric:
-        axpy(-forward / last_dy, last_d, d)
-        axpy(-backward / last_dy, last_y, y)
+        of_d, of_y = forward / last_dy, backward / last_dy
+        for i in range(d.size):
+            d[i] -= of_d * last_d[i]
+            y[i] -= of_y * last_y[i]
 
 
 @kernel

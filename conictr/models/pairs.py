@@ -7,21 +7,42 @@ With those inner products the two-loop recursion needs three sweeps, over the d,
 again, and a new pair one more. Sweeps go block by block, so each vector leaves memory once a sweep.
 """
 
-from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, jitable, kernel, vectorized
+from conictr._blas import assign, fill
+from conictr._jit import Array, kernel, vectorized
 
-BLOCK = 2048  # entries: a block of every y stays in the second-level cache
+BLOCK = 4096  # entries: a block of every y stays in the second-level cache
+STREAMS = 4  # rows read side by side, since one alone cannot use all of the memory's bandwidth
 LEAST_SHARE = 1e-8  # of a diagonal entry survives an update, where rounding might leave none
 
 
-@jitable
-def _project(rows: Array, x: Array, out: Array) -> None:
-    """Set out to the inner products of x with the first rows."""
-    fill(0.0, out)
-    for start in range(0, x.size, BLOCK):
-        end = start + BLOCK
-        for i in range(out.size):
-            out[i] += dot(rows[i, start:end], x[start:end])
+@vectorized
+def _project(rows: Array, x: Array, start: int, end: int, out: Array) -> None:
+    """Add to out the inner products of x with the first rows, over one range of entries."""
+    last, part = out.size - 1, x[start:end]
+    for k in range(0, out.size, STREAMS):
+        r0, r1 = rows[k, start:end], rows[min(k + 1, last), start:end]
+        r2, r3 = rows[min(k + 2, last), start:end], rows[min(k + 3, last), start:end]
+        s0 = s1 = s2 = s3 = 0.0
+        for i in range(part.size):
+            s0 += r0[i] * part[i]
+            s1 += r1[i] * part[i]
+            s2 += r2[i] * part[i]
+            s3 += r3[i] * part[i]
+        for j in range(min(STREAMS, out.size - k)):
+            out[k + j] += (s0, s1, s2, s3)[j]
+
+
+@vectorized
+def _combine(rows: Array, factors: Array, start: int, end: int, x: Array) -> None:
+    """Add to x the first rows times their factors, over one range of entries."""
+    last, part = factors.size - 1, x[start:end]
+    for k in range(0, factors.size, STREAMS):
+        r0, r1 = rows[k, start:end], rows[min(k + 1, last), start:end]
+        r2, r3 = rows[min(k + 2, last), start:end], rows[min(k + 3, last), start:end]
+        f0, f1 = factors[k], factors[k + 1] if k + 1 <= last else 0.0
+        f2, f3 = factors[k + 2] if k + 2 <= last else 0.0, factors[k + 3] if k + 3 <= last else 0.0
+        for i in range(part.size):
+            part[i] += f0 * r0[i] + f1 * r1[i] + f2 * r2[i] + f3 * r3[i]
 
 
 @vectorized
@@ -39,7 +60,9 @@ def descent(
     held = min(total, m)
     d, y, first, second = pairs[0], pairs[1], work[0, :held], work[1, :held]
 
-    _project(d, g, first)
+    fill(0.0, first)
+    for start in range(0, g.size, BLOCK):
+        _project(d, g, start, start + BLOCK, first)
     for k in range(total - 1, total - held - 1, -1):
         i = k % m
         for newer in range(k + 1, total):
@@ -51,11 +74,9 @@ def descent(
         end = start + BLOCK
         block = out[start:end]
         assign(-1.0, g[start:end], block)
-        for i in range(held):
-            axpy(first[i], y[i, start:end], block)
+        _combine(y, first, start, end, out)
         _divide(block, diagonal[start:end])
-        for i in range(held):
-            second[i] += dot(y[i, start:end], block)
+        _project(y, out, start, end, second)
 
     for k in range(total - held, total):
         i = k % m
@@ -63,9 +84,7 @@ def descent(
             second[i] += inner[older % m, i] * second[older % m]
         second[i] = -first[i] - second[i] / inner[i, i]
     for start in range(0, g.size, BLOCK):
-        end = start + BLOCK
-        for i in range(held):
-            axpy(second[i], d[i, start:end], out[start:end])
+        _combine(d, second, start, start + BLOCK, out)
 
 
 @kernel
@@ -75,7 +94,9 @@ def admit(pairs: Array, inner: Array, count: Array, work: Array) -> None:
     row = int(count[0]) % m
     count[0] += 1.0
     column = work[0, : min(int(count[0]), m)]
-    _project(pairs[0], pairs[1, row], column)
+    fill(0.0, column)
+    for start in range(0, pairs.shape[2], BLOCK):
+        _project(pairs[0], pairs[1, row], start, start + BLOCK, column)
     for i in range(column.size):
         inner[i, row] = column[i]
 
