@@ -195,7 +195,7 @@ def run_to_end(
 def _evaluate(solver: Solver, objective: Objective, parallel: Mapper | None) -> bool:
     """Evaluate what the solver waits for. Return True if that completes an iteration."""
     if parallel is not None and solver.queued():
-        points = list(solver.queued_points())
+        points = [solver.point(ahead) for ahead in range(solver.queued())]
         values = zip(points, parallel(objective.bind(objective.fun), points), strict=True)
         return [solver.take(solver.number(value), None) for _, value in values][-1]
     value, gradient = objective.evaluate(solver.point())

@@ -24,7 +24,7 @@ _AT_ANY_EVALUATION = (Reason.MAXFUN.value, Reason.MAX_TIME.value, Reason.RUNNING
 @jitable
 def locate_answer(s: Record, reason: int) -> tuple[int, float]:
     """Return which point a run reports after at least one evaluation, and the value there."""
-    if reason in _ABOUT_THE_CENTRE:
+    if reason in _ABOUT_THE_CENTRE or s["best_at_centre"]:
         return AT_CENTRE, s["f"]
     if reason in _AT_ANY_EVALUATION and s["f_nearby"] < s["f_best"]:
         return AT_NEARBY, s["f_nearby"]

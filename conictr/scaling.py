@@ -3,7 +3,7 @@
 import math
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, kernel, vectorized
 from conictr.reasons import Reason
 from conictr.state import (
     GRADIENT,
@@ -116,13 +116,14 @@ def rescale(s: Record, v: Array) -> None:
             v[SCALE, i] = abs(v[X, i])
 
 
-@jitable
+@vectorized
 def scale_gradient(s: Record, jac: Array, scale: Array, gradient: Array) -> float:
     """Write the scaled form of a gradient, and return its norm."""
-    unit = s.unit
+    unit, squares = s.unit, 0.0
     for i in range(jac.size):
         gradient[i] = jac[i] * unit * scale[i]
-    return math.sqrt(dot(gradient, gradient))
+        squares += gradient[i] * gradient[i]
+    return math.sqrt(squares)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -129,10 +129,6 @@ class Solver:
             else:
                 x[i] += offset
         return x
-
-    def queued_points(self) -> Iterator[Array]:
-        """Yield the queued difference points. Take no value before the last is out."""
-        return (self.point(ahead) for ahead in range(self.queued()))
 
     def number(self, value: Any) -> float:
         """Return what the objective gave at the waiting point as the loop needs it."""

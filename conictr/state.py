@@ -49,6 +49,7 @@ _PROGRESS = [
     ("f_start", "f8"),
     ("f_least", "f8"),  # of the iterates
     ("f_best", "f8"),  # of the iterates, the probes and the points still without a gradient
+    ("best_at_centre", "?"),  # and not in the rows for the best point
     ("unit", "f8"),
     ("gradient_norm", "f8"),  # scaled, Euclidean
     ("radius", "f8"),
@@ -62,11 +63,12 @@ _LAST_STEP = [
     ("has_gradient", "?"),  # at the trial point
     ("accepted", "?"),
     ("concave", "?"),  # a model with true second derivatives has found negative curvature
-    ("predicted", "f8"),  # this and the next four are scaled
+    ("predicted", "f8"),  # this and the next five are scaled
     ("fall", "f8"),
     ("length", "f8"),
     ("slope", "f8"),  # g's
     ("trial_slope", "f8"),  # g₊'s
+    ("trial_norm", "f8"),  # ‖g₊‖
     ("ratio", "f8"),
 ]
 _STOPPING = [

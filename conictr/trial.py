@@ -102,9 +102,12 @@ def record(state: State, v: Array, value: float, has_gradient: bool) -> int:
         return s.phase
     s.f_trial = value
     s.has_gradient = has_gradient and needs_gradient(s, value)
-    usable = not s.has_gradient or math.isfinite(dot(v[TRIAL_JAC], v[SCALE]))
-    if math.isfinite(value) and value < s.f_best and usable:
-        s.f_best = value
+    # A clear fall makes the trial the centre, and so spares a large run these copies.
+    moves = s.phase == TRIAL and s.has_gradient and value < s.f - noise_band(s)
+    if moves or not -math.inf < value < s.f_best:
+        return s.phase
+    if not s.has_gradient or math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
+        s.f_best, s.best_at_centre = value, False
         assign(1.0, v[TRIAL_X], v[BEST_X])
         if s.has_gradient:
             assign(1.0, v[TRIAL_JAC], v[BEST_JAC])
@@ -141,7 +144,8 @@ def judge(state: State, v: Array) -> tuple[bool, bool, float, float, float, floa
     valid = math.isfinite(s.f_trial)
     band = noise_band(s)
     if s.has_gradient:
-        valid = math.isfinite(scale_gradient(s, v[TRIAL_JAC], v[SCALE], v[TRIAL_GRADIENT]))
+        s.trial_norm = scale_gradient(s, v[TRIAL_JAC], v[SCALE], v[TRIAL_GRADIENT])
+        valid = math.isfinite(s.trial_norm)
         s.trial_slope = dot(v[TRIAL_GRADIENT], step)
         # Where the values are lost in rounding, the slopes at the two ends still give the fall.
         by_slopes = -0.5 * (s.slope + s.trial_slope)
@@ -165,11 +169,17 @@ def advance(state: State, v: Array, radius: float) -> bool:
     s.radius = min(radius, s.max_radius if s.accepted else LEAST_SHRINK * s.length)
     s.phase = STEP
     if s.accepted:
+        if s.f_trial < s.f_best:
+            s.f_best, s.best_at_centre = s.f_trial, True
+        elif s.best_at_centre:
+            s.best_at_centre = False
+            assign(1.0, v[X], v[BEST_X])
+            assign(1.0, v[JAC], v[BEST_JAC])
         s.nit += 1
         s.f, s.f_least = s.f_trial, min(s.f_least, s.f_trial)
         assign(1.0, v[TRIAL_X], v[X])
         assign(1.0, v[TRIAL_JAC], v[JAC])
         assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])
-        s.gradient_norm = math.sqrt(dot(v[GRADIENT], v[GRADIENT]))
+        s.gradient_norm = s.trial_norm
     watch_progress(s, v, widening)
     return s.accepted

@@ -50,7 +50,9 @@ def test_shgo_finds_every_minimum(jac):
 
 def test_shgo_keeps_to_its_box():
     fun, local = Recorded(wells), {"method": conictr.shgo_method}
-    result = scipy.optimize.shgo(fun, [(-2, 0), (-4, 0)], sampling_method="sobol", minimizer_kwargs=local)
+    result = scipy.optimize.shgo(
+        fun, [(-2, 0), (-4, 0)], sampling_method="sobol", minimizer_kwargs=local
+    )
     assert_allclose(result.x, [-2, -2.903534], rtol=1e-5)
     assert np.all(np.array(fun.points) >= [-2, -4])
 

@@ -46,7 +46,7 @@ def _process(program: str, cache: str) -> float:
         subprocess.run,
         [sys.executable, "-c", program],
         cwd=Path(conictr.__file__).parents[1],  # so that it imports the conictr that we did
-        env={**os.environ, "NUMBA_CACHE_DIR": cache},
+        env={**os.environ, "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""},
         check=True,
     )
     return elapsed(start)
