@@ -18,6 +18,7 @@ from conictr.objective.hessian import Hessian, LimitReached
 from conictr.options import Options
 from conictr.reasons import Reason
 from conictr.result import make_result
+from conictr.scaling import FIRST_RADIUS_RANGE
 from conictr.state import (
     COMPLEX_STEP,
     DONE,
@@ -52,7 +53,9 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     s["maxiter"] = max(200 * n, LEAST_MAXITER) if options.maxiter is None else options.maxiter
     s["maxfun"] = options.maxfun
     s["max_radius"] = largest
-    s["first_radius"] = options.initial_trust_radius or 0.0
+    # A given curvature chooses the first step better than the guess from f could.
+    warm = options.hess_inv0 is not None
+    s["first_radius"] = options.initial_trust_radius or (FIRST_RADIUS_RANGE if warm else 0.0)
     # A radius means nothing to the user unless the units are theirs.
     radius_given = options.initial_trust_radius or largest < LARGEST_RADIUS
     s["scale_given"] = options.x_scale is not None or bool(radius_given)

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(fork|non-interactive).*")
+pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive.*")
 
 
 def name(path):

@@ -251,7 +251,6 @@ def test_chunks_on_an_executor_come_back_in_order():
         np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
 
 
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_workers_are_processes_for_a_python_objective():
     result = minimize_many(bowl, np.zeros((5, 1)), row_args=range(5), workers=2)
     assert result.x.ravel() == pytest.approx(range(5), abs=1e-6)

@@ -65,7 +65,6 @@ def test_stop_iteration(interface):
 
 
 @pytest.mark.parametrize("workers", [None, 2])
-@pytest.mark.filterwarnings("ignore:.*fork.*")
 def test_workers(workers):
     run("TestWorkers.test_smoke", workers, "bfgs")
 

@@ -119,7 +119,7 @@ def _reset(state: State, B: Array, H: Array, updates: Array) -> None:
 def _fit(
     state: State, v: Array, B: Array, H: Array, updates: Array, rows: Array, conic: bool
 ) -> None:
-    """Fit the horizon, leave the secant pair in the first two rows, and size B by the first pair."""
+    """Fit the horizon, leave the pair in the first two rows, and size B by the first pair."""
     d, y = rows[0], rows[1]
     fit_horizon(state, v, conic, d, y)
     curvature = math.sqrt(dot(y, y) / dot(d, d))

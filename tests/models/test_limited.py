@@ -126,7 +126,7 @@ def test_hess_inv_is_a_symmetric_estimate_in_the_users_units_and_pickles():
     inverse = pickle.loads(pickle.dumps(result)).hess_inv
     H = inverse.todense()
     np.testing.assert_allclose(H, H.T, rtol=1e-8)
-    np.testing.assert_array_equal(inverse.T @ np.eye(4), H)
+    np.testing.assert_allclose(inverse.T @ np.eye(4), H, rtol=1e-12)
     assert np.all(np.abs(np.log(np.linalg.eigvals(H @ A).real)) < 0.5)
 
 

@@ -76,7 +76,6 @@ def test_the_users_steps_are_taken(option, steps):
 
 
 @pytest.mark.parametrize("maxfun", [None, 23])
-@pytest.mark.filterwarnings("ignore:.*fork.*")
 def test_workers_give_the_same_run(maxfun):
     alone, sizes = conictr.minimize(rosenbrock, START, maxfun=maxfun), []
     with ThreadPoolExecutor(2) as pool:
