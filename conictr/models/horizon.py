@@ -14,6 +14,7 @@ from conictr._jit import Array, jitable, kernel
 from conictr.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, Record, State, noise_band
 
 LEAST_GAMMA, MOST_GAMMA = 0.25, 2.0
+QUADRATIC = 1e-4  # a γ this near 1 gains nothing, and its rounding spoils a quadratic's exact pairs
 TRUSTED_FALL = 1e3  # noise bands: γ − 1 magnifies the error in the values
 
 
@@ -23,7 +24,8 @@ def _gamma(s: Record) -> float:
     trusted = abs(s.fall) > TRUSTED_FALL * noise_band(s) * s.unit
     if not (trusted and 0.0 < radicand < math.inf and s.slope < min(s.trial_slope, 0.0)):
         return 1.0
-    return min(max((s.fall + math.sqrt(radicand)) / -s.slope, LEAST_GAMMA), MOST_GAMMA)
+    gamma = (s.fall + math.sqrt(radicand)) / -s.slope
+    return min(max(gamma, LEAST_GAMMA), MOST_GAMMA) if abs(gamma - 1.0) > QUADRATIC else 1.0
 
 
 @kernel
