@@ -31,6 +31,7 @@ from conictr.state import (
 
 GRADIENT_TOLERANCE = 1e-5  # SciPy's default, which users check the result against
 RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
+VANISHING_STEP = 1e-7  # stricter, where the step is the only evidence
 FINE_STEP = 1e-11  # a step this short outweighs a gradient that is large only through its units
 CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
 KEPT_PROMISE = 1e-2  # nor do steps that bring less than this share of their predicted fall
@@ -82,7 +83,7 @@ def has_converged(s: Record, v: Array) -> bool:
         return False
     # A short step proves nothing if the model overrates the curvature. So the gradient must be
     # small beside f as well, or f must be heading for zero by just the fall that is predicted.
-    vanishing = 0.0 <= s.f * s.unit <= 10.0 * s.predicted
+    vanishing = 0.0 <= s.f * s.unit <= 10.0 * s.predicted and _step_within(v, VANISHING_STEP)
     if not (vanishing or _effect_within(v, RELATIVE_TOLERANCE * abs(s.f))):
         return False
     return _gradient_within(v, GRADIENT_TOLERANCE) or (s.settled and _step_within(v, FINE_STEP))
@@ -128,8 +129,11 @@ def _ask_for_gradient(s: Record, v: Array) -> None:
 
 
 @jitable
-def _too_fine_for_forward_differences(s: Record, v: Array) -> bool:
-    return s.predicted <= noise_band(s) * s.unit or _step_within(v, COARSE_STEP)
+def _outgrows_differences(s: Record, v: Array) -> bool:
+    """Say whether the error of a coarse gradient may be what steers the run."""
+    if s.nit > 200 + 20 * v.shape[1]:  # so slow a run is in a valley too narrow for it
+        return True
+    return s.order == 1 and (s.predicted <= noise_band(s) * s.unit or _step_within(v, COARSE_STEP))
 
 
 @jitable
@@ -139,7 +143,7 @@ def review_step(s: Record, v: Array) -> None:
     useless = not (s.predicted > 0.0 and s.length < math.inf)
     if s.nit >= s.maxiter and not (converged and s.maxiter > 0.0):
         finish(s, Reason.MAXITER.value)
-    elif (s.coarse and converged) or (s.order == 1 and _too_fine_for_forward_differences(s, v)):
+    elif s.coarse and (converged or _outgrows_differences(s, v)):
         s.phase = STALLED
     elif converged:
         if s.order == EXACT and s.gtol < 0.0 and s.nit > 0 and s.nfev < s.maxfun:

@@ -62,7 +62,7 @@ def test_second_pass_gives_the_answer_of_stored_vectors(monkeypatch):
     monkeypatch.setattr(leftmost, "MEMORY", 0)
     again = solve_ctrs(*data, method="krylov")
     assert again.nit > stored.nit
-    assert_allclose(again.x, stored.x, atol=1e-7)
+    assert_allclose(again.fun, stored.fun, rtol=1e-12)  # x may be either of a hard case's two
 
 
 def test_restarts_keep_the_answer(monkeypatch):
