@@ -33,8 +33,9 @@ class LimitedInverse(LinearOperator):
         # The compact form is H = (I − A'Y)D⁻¹(I − Y'A) + A'diag(U)A, for A = U⁻¹S.
         with np.errstate(all="ignore"):
             A = dtrsm(1.0, upper, d) if order.size else d
-            first = (np.eye(diagonal.size) - A.T @ y) / np.sqrt(diagonal)
-            root = np.hstack([first, A.T * np.sqrt(upper.diagonal())])
+            n, weights = diagonal.size, diagonal**-0.5
+            root = A.T @ np.hstack([-y * weights, np.diag(np.sqrt(upper.diagonal()))])
+            root[np.diag_indices(n)] += weights
         return in_user_units(root, self._scale, self._unit)
 
     def initial_hessian(self) -> Array:

@@ -13,9 +13,9 @@ def first_curvature(s: Record) -> float:
 
 
 def in_user_units(root: Array, scale: Array, unit: float) -> Array:
-    """Return the inverse Hessian, given that it is root·root' in scaled terms."""
+    """Return the inverse Hessian, given that it is root·root' in scaled terms. Overwrites root."""
     with np.errstate(all="ignore"):
-        root = root * (scale * np.sqrt(unit))[:, None]
+        root *= (scale * np.sqrt(unit))[:, None]
         inverse = root @ root.T
         # Outweighs the rounding of that product, so that `hess_inv0` finds it positive definite.
         inverse.flat[:: scale.size + 1] *= 1.0 + 4.0 * scale.size * EPS

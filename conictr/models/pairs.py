@@ -8,7 +8,7 @@ again, and a new pair one more. Sweeps go block by block, so each vector leaves 
 """
 
 from conictr._blas import assign, fill
-from conictr._jit import Array, kernel, vectorized
+from conictr._jit import Array, jitable, kernel, vectorized
 
 BLOCK = 4096  # entries: a block of every y stays in the second-level cache
 STREAMS = 4  # rows read side by side, since one alone cannot use all of the memory's bandwidth
@@ -51,6 +51,12 @@ def _divide(x: Array, diagonal: Array) -> None:
         x[i] /= diagonal[i]
 
 
+@jitable
+def _row(position: int, m: int) -> int:
+    """Return position mod m, below 2m, without the cost of a division."""
+    return position if position < m else position - m
+
+
 @kernel
 def descent(
     pairs: Array, inner: Array, count: Array, diagonal: Array, g: Array, out: Array, work: Array
@@ -58,15 +64,17 @@ def descent(
     """Set out to −B⁻¹g. `work` has two rows of m numbers."""
     m, total = inner.shape[0], int(count[0])
     held = min(total, m)
+    oldest = (total - held) % m
     d, y, first, second = pairs[0], pairs[1], work[0, :held], work[1, :held]
 
     fill(0.0, first)
     for start in range(0, g.size, BLOCK):
         _project(d, g, start, start + BLOCK, first)
-    for k in range(total - 1, total - held - 1, -1):
-        i = k % m
-        for newer in range(k + 1, total):
-            first[i] -= inner[i, newer % m] * first[newer % m]
+    for k in range(held - 1, -1, -1):
+        i = _row(oldest + k, m)
+        for newer in range(k + 1, held):
+            j = _row(oldest + newer, m)
+            first[i] -= inner[i, j] * first[j]
         first[i] /= inner[i, i]
 
     fill(0.0, second)
@@ -78,10 +86,11 @@ def descent(
         _divide(block, diagonal[start:end])
         _project(y, out, start, end, second)
 
-    for k in range(total - held, total):
-        i = k % m
-        for older in range(total - held, k):
-            second[i] += inner[older % m, i] * second[older % m]
+    for k in range(held):
+        i = _row(oldest + k, m)
+        for older in range(k):
+            j = _row(oldest + older, m)
+            second[i] += inner[j, i] * second[j]
         second[i] = -first[i] - second[i] / inner[i, i]
     for start in range(0, g.size, BLOCK):
         _combine(d, second, start, start + BLOCK, out)
