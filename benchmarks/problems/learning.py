@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from .family import Instance
-from .likelihoods import log_sum_exp
+from .likelihoods import multinomial_loss
 from .problem import Array
 
 
@@ -38,13 +38,7 @@ def image_classifier(rng: Generator) -> Instance:
     X = expit(latent @ rng.normal(0, 0.4, (15, 100)) + rng.normal(0, 0.5, (800, 100)))
     Y = np.eye(10)[labels]
 
-    def fg(w: Array) -> tuple[float, Array]:
-        scores = X @ w.reshape(100, 10)
-        normalizer, P = log_sum_exp(scores)
-        f = normalizer.sum() - np.sum(Y * scores) + w @ w / 2
-        return f / len(X), ((X.T @ (P - Y)).ravel() + w) / len(X)
-
-    return fg, np.zeros(1000)
+    return multinomial_loss(X, Y), np.zeros(1000)
 
 
 def crossed_effects(rng: Generator) -> Instance:

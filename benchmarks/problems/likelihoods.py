@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from .family import Instance
-from .problem import Array
+from .problem import Array, ValueAndGradient
 from .regressions import features
 
 
@@ -42,19 +42,25 @@ def poisson(rng: Generator) -> Instance:
     return fg, rng.normal(0, 0.3, 15)
 
 
+def multinomial_loss(X: Array, Y: Array) -> ValueAndGradient:
+    """The penalized mean loss of features X for the one-hot labels Y."""
+
+    def fg(w: Array) -> tuple[float, Array]:
+        scores = X @ w.reshape(X.shape[1], Y.shape[1])
+        normalizer, P = log_sum_exp(scores)
+        f = normalizer.sum() - np.sum(Y * scores) + w @ w / 2
+        return f / len(X), ((X.T @ (P - Y)).ravel() + w) / len(X)
+
+    return fg
+
+
 def softmax(rng: Generator) -> Instance:
     """Multinomial regression for eight classes, as a penalized mean loss."""
     X = features(rng, 400, 25)
     labels = np.argmax(X @ rng.normal(0, 0.5, (25, 8)) + rng.gumbel(size=(400, 8)), axis=1)
     Y = np.eye(8)[labels]
 
-    def fg(w: Array) -> tuple[float, Array]:
-        scores = X @ w.reshape(25, 8)
-        normalizer, P = log_sum_exp(scores)
-        f = normalizer.sum() - np.sum(Y * scores) + w @ w / 2
-        return f / len(X), ((X.T @ (P - Y)).ravel() + w) / len(X)
-
-    return fg, rng.normal(0, 0.1, 200)
+    return multinomial_loss(X, Y), rng.normal(0, 0.1, 200)
 
 
 def weibull_survival(rng: Generator) -> Instance:
