@@ -4,6 +4,7 @@
 
 `solve_dense` is `basis.diagonalize`, which is O(n³), and then `solve_factored`, which is O(n²).
 A is symmetric and C-contiguous. Nothing is checked, and only x and the workspace are written.
+The two are not kernels, since a kernel compiles all that it calls once more.
 """
 
 import math
@@ -11,7 +12,7 @@ import math
 import numpy as np
 
 from conictr._blas import dot
-from conictr._jit import Array, kernel
+from conictr._jit import Array, jitable, kernel
 from conictr.subproblem.arrowhead import solve_arrowhead
 from conictr.subproblem.basis import decompose, diagonalize
 from conictr.subproblem.problem import Problem, Solution, as_dense
@@ -37,7 +38,7 @@ def workspace(n: int) -> Array:
     return np.empty(2 * n * n + (VECTORS + 1) * n)
 
 
-@kernel
+@jitable
 def solve_dense(
     A: Array, c: Array, a: Array, beta: float, radius: float, x: Array, work: Array
 ) -> float:
@@ -45,12 +46,10 @@ def solve_dense(
     n = c.size
     basis, d, rest = work[: n * n].reshape(n, n), work[n * n : n * n + n - 1], work[n * n + n :]
     diagonalize(A, a, basis, d, rest)
-    kappa = dot(a, basis[0])
-    limit = (1.0 - beta) / kappa if kappa > 0.0 else math.inf
-    return solve_in_basis(A, c, kappa, limit, radius, basis, d, x, rest)[0]
+    return solve_factored(A, c, a, beta, radius, basis, d, x, rest)
 
 
-@kernel
+@jitable
 def solve_factored(
     A: Array,
     c: Array,
@@ -63,9 +62,14 @@ def solve_factored(
     work: Array,
 ) -> float:
     """Like `solve_dense`, given `basis` and `d` from `diagonalize` or `decompose`."""
-    kappa = dot(a, basis[0])
-    limit = (1.0 - beta) / kappa if kappa > 0.0 else math.inf
+    kappa, limit = _plane(a, basis, beta)
     return solve_in_basis(A, c, kappa, limit, radius, basis, d, x, work)[0]
+
+
+@kernel
+def _plane(a: Array, basis: Array, beta: float) -> tuple[float, float]:
+    kappa = dot(a, basis[0])
+    return kappa, (1.0 - beta) / kappa if kappa > 0.0 else math.inf
 
 
 @kernel
