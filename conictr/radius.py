@@ -4,6 +4,7 @@ from numbers import Real
 from typing import NamedTuple
 
 from conictr.components import RadiusRule
+from conictr.state import BOUNDARY
 
 
 class InterpolatingRadius(NamedTuple):
@@ -44,7 +45,7 @@ class TextbookRadius(NamedTuple):
 
     def update(self, radius: float, ratio: float, length: float, fraction: float) -> float:
         """Return the next radius."""
-        if ratio > self.good and length > 0.99 * radius:
+        if ratio > self.good and length > BOUNDARY * radius:
             return 2.0 * radius
         if ratio >= self.poor:
             return radius

@@ -14,6 +14,7 @@ from conictr._jit import Array, jitable, kernel
 
 EPS = float(np.finfo(np.float64).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
+BOUNDARY = 0.99  # a step longer than this share of the radius has met the boundary
 
 # Phases. The first five wait for an evaluation at the trial point.
 START = 0  # x0

@@ -12,6 +12,7 @@ from conictr.reasons import Reason
 from conictr.scaling import rescale
 from conictr.state import (
     AUDIT,
+    BOUNDARY,
     EXACT,
     GRADIENT,
     JAC,
@@ -38,12 +39,21 @@ KEPT_PROMISE = 1e-2  # nor do steps that bring less than this share of their pre
 MOVED = 1e-6  # a restart that leads no further than this has gained nothing
 COLLAPSED = 1e-14  # a few roundings of x
 COARSE_STEP = 1e-5  # below this, the error of forward differences would steer the run
+SLOW_RUN = 20  # iterations for each of n + 10 variables: the valley is too narrow for differences
 SMALL_ENTRY = 1e-3  # of its scale: smaller entries of x are held to an absolute tolerance
 RESTART_RADIUS = 1e-3
 PROBED_RESTARTS = 3  # a wrong gradient can gain a little after every restart, so probe this often
 AUDIT_LENGTH = 1e-7
+AUDIT_BEND = 30.0  # an arbitrary direction may curve this much more than the steps have
+CURVATURE_MEMORY = 0.95  # the share of the largest curvature seen that survives a step
 RUN_AWAY = 1e20  # times the size of x0
+BOTTOMLESS = -1e250  # a value of f from which the next step could overflow
+STRAIGHT = 1e-9  # a slope that changes by less than this share may do so through rounding
 GRADIENT_RANGE = 1e60  # scaled gradients stay within this factor of 1, so products cannot overflow
+
+# The steps without progress that make a stall. A quasi-Newton model may need about n more to learn,
+# but with differences each costs n evaluations.
+IDLE_STEPS, MOST_IDLE_STEPS, IDLE_DIFFERENCE_STEPS = 20, 100, 8
 
 
 @jitable
@@ -79,7 +89,7 @@ def has_converged(s: Record, v: Array) -> bool:
         return False
     if s.gtol >= 0.0 or s.gradient_norm == 0.0:
         return _gradient_within(v, max(s.gtol, 0.0))
-    if not (s.length < 0.99 * s.radius and _step_within(v, RELATIVE_TOLERANCE)):
+    if not (s.length < BOUNDARY * s.radius and _step_within(v, RELATIVE_TOLERANCE)):
         return False
     # A short step proves nothing if the model overrates the curvature. So the gradient must be
     # small beside f as well, or f must be heading for zero by just the fall that is predicted.
@@ -114,7 +124,7 @@ def audit_passes(state: State, v: Array) -> bool:
     s = state[0]
     direction = v[STEP_ROW]
     error = (s.f_trial - s.f) * s.unit - AUDIT_LENGTH * dot(v[GRADIENT], direction)
-    bend = 30.0 * s.curvature * AUDIT_LENGTH**2 * dot(direction, direction)
+    bend = AUDIT_BEND * s.curvature * AUDIT_LENGTH**2 * dot(direction, direction)
     if bend + noise_band(s) * s.unit < abs(error) < math.inf:
         return False
     finish(s, Reason.CONVERGED.value)
@@ -131,7 +141,7 @@ def _ask_for_gradient(s: Record, v: Array) -> None:
 @jitable
 def _outgrows_differences(s: Record, v: Array) -> bool:
     """Say whether the error of a coarse gradient may be what steers the run."""
-    if s.nit > 200 + 20 * v.shape[1]:  # so slow a run is in a valley too narrow for it
+    if s.nit > SLOW_RUN * (10 + v.shape[1]):
         return True
     return s.order == 1 and (s.predicted <= noise_band(s) * s.unit or _step_within(v, COARSE_STEP))
 
@@ -156,10 +166,10 @@ def review_step(s: Record, v: Array) -> None:
 
 @jitable
 def _runs_away(s: Record, v: Array) -> bool:
-    if s.f < min(-1e250, RUN_AWAY * -abs(s.f_start)):
+    if s.f < min(BOTTOMLESS, RUN_AWAY * -abs(s.f_start)):
         return True
     # While the slope still flattens, there may be a minimizer far out.
-    flattens = s.trial_slope - s.slope > 1e-9 * abs(s.slope)
+    flattens = s.trial_slope - s.slope > STRAIGHT * abs(s.slope)
     limit = s.far * (RUN_AWAY**2 if flattens else RUN_AWAY)
     if s.length < 1e-6 * RUN_AWAY and s.restarts == 0:  # spares most steps a pass over x
         return False
@@ -194,7 +204,7 @@ def watch_progress(s: Record, v: Array, widening: bool) -> None:
         s.travelled += s.length
         s.promised += s.predicted
         seen = abs(s.trial_slope - s.slope) / (s.length * s.length)
-        s.curvature = max(seen, 0.95 * s.curvature)
+        s.curvature = max(seen, CURVATURE_MEMORY * s.curvature)
         if _runs_away(s, v):
             finish(s, Reason.UNBOUNDED.value)
             return
@@ -208,8 +218,8 @@ def watch_progress(s: Record, v: Array, widening: bool) -> None:
         s.gradient_mark, s.idle = s.gradient_norm, 0
     elif (crawling or s.predicted <= band * s.unit) and not widening:
         s.idle += 1
-        # A quasi-Newton model may need about n steps to learn; each costs n more with differences.
-        if s.idle > (min(20 + v.shape[1], 100) if s.order == EXACT else 8):
+        patience = min(IDLE_STEPS + v.shape[1], MOST_IDLE_STEPS)
+        if s.idle > (patience if s.order == EXACT else IDLE_DIFFERENCE_STEPS):
             s.phase = STALLED
 
 

@@ -10,6 +10,7 @@ from conictr.scaling import scale_gradient
 from conictr.state import (
     BEST_JAC,
     BEST_X,
+    BOUNDARY,
     EPS,
     EXACT,
     GRADIENT,
@@ -165,7 +166,7 @@ def judge(state: State, v: Array) -> tuple[bool, bool, float, float, float, floa
 def advance(state: State, v: Array, radius: float) -> bool:
     """Adopt the new radius, move to the trial point if it was accepted, and say whether it was."""
     s = state[0]
-    widening = s.accepted and radius > s.radius and s.length > 0.99 * s.radius
+    widening = s.accepted and radius > s.radius and s.length > BOUNDARY * s.radius
     s.radius = min(radius, s.max_radius if s.accepted else LEAST_SHRINK * s.length)
     s.phase = STEP
     if s.accepted:
