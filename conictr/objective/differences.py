@@ -186,7 +186,7 @@ def _settle(s: Record, v: Array, stencil: Array, i: int) -> bool:
     longest = LONGEST * (1.0 if dusty else size)
     given = stencil[ABSOLUTE, i] + stencil[RELATIVE, i] > 0.0
     lost = not signal > (0.0 if given else MEASURABLE * noise) or math.isnan(slope)
-    if lost and stencil[LENGTH, i] < 0.99 * longest:
+    if lost and stencil[LENGTH, i] < 0.99 * longest:  # not yet the longest, rounding aside
         least = math.sqrt(s.precision) if dusty and s.round > 2 else 0.0
         stencil[LENGTH, i] = min(max(LENGTHEN * stencil[LENGTH, i], least), longest)
         return False
