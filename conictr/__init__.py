@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from conictr._version import __version__ as __version__
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
 from conictr.interface import method, minimize
 from conictr.radius import InterpolatingRadius, TextbookRadius
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from conictr.many.interface import minimize_many
     from conictr.many.result import ManyResult
     from conictr.optimizer import Optimizer
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AdaptiveBeta",

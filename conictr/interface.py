@@ -11,8 +11,9 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from conictr.display import Display, report
 from conictr.objective.checks import starting_point
-from conictr.objective.gateway import Mapper, Objective, mapper
+from conictr.objective.gateway import Objective
 from conictr.objective.hessian import second_derivatives
+from conictr.objective.workers import Parallel, in_parallel
 from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
@@ -183,7 +184,8 @@ def run_to_end(
     solver: Solver, objective: Objective, notify: Callable[[Run], object] | None = None
 ) -> None:
     """Evaluate what the solver asks for until it ends, and notify of each iteration."""
-    with mapper(solver.options.workers if solver.run.differenced else None) as parallel:
+    workers = solver.options.workers if solver.run.differenced else None
+    with in_parallel(workers, objective.evaluate_both) as parallel:
         while solver.waiting():
             if _evaluate(solver, objective, parallel) and notify is not None:
                 try:
@@ -192,12 +194,12 @@ def run_to_end(
                     solver.cut = Reason.CALLBACK
 
 
-def _evaluate(solver: Solver, objective: Objective, parallel: Mapper | None) -> bool:
+def _evaluate(solver: Solver, objective: Objective, parallel: Parallel | None) -> bool:
     """Evaluate what the solver waits for. Return True if that completes an iteration."""
     if parallel is not None and solver.queued():
         points = [solver.point(ahead) for ahead in range(solver.queued())]
-        values = zip(points, parallel(objective.bind(objective.fun), points), strict=True)
-        return [solver.take(solver.number(value), None) for _, value in values][-1]
+        values = zip(points, parallel(points), strict=True)
+        return [solver.take(solver.number(f), g) for _, (f, g) in values][-1]
     value, gradient = objective.evaluate(solver.point())
     value = solver.number(value)
     if objective.jac is not None and solver.wants_gradient(value):

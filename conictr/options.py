@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +15,8 @@ from conictr._jit import Array
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
 from conictr.models import MODEL_NAMES
 from conictr.objective.checks import real_array
-from conictr.objective.gateway import SCHEMES, Mapper
+from conictr.objective.gateway import SCHEMES
+from conictr.objective.workers import Mapper
 from conictr.radius import CheckedRule, InterpolatingRadius, TextbookRadius
 from conictr.safeguard import AdaptiveBeta, CheckedSafeguard, FixedBeta, ShortenHorizon
 
@@ -30,9 +31,9 @@ SAFEGUARDS: dict[str, Any] = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Options:
-    """Checked options. `minimize` documents them."""
+    """Checked options. `minimize` documents them. Pickles need new ones to come last."""
 
     gtol: float | None = None
     maxiter: float | None = None
@@ -57,6 +58,11 @@ class Options:
     progress: bool = False
     checkpoint: str | None = None
     checkpoint_interval: float = 60.0
+
+    def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
+        # 0.1.0 pickled the values in order. What a pickle lacks is found on the class.
+        names = (field.name for field in fields(self))
+        vars(self).update(state if isinstance(state, dict) else zip(names, state, strict=False))
 
 
 def merge_options(options: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:

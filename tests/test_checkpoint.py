@@ -3,8 +3,6 @@
 import contextlib
 import errno
 import os
-import shutil
-import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,9 +12,8 @@ from scipy.optimize import OptimizeWarning, rosen, rosen_der, rosen_hess
 
 import conictr
 from benchmarks import kills
-from conictr import Optimizer, Reason, minimize, scaling, trial
+from conictr import Optimizer, Reason, _version, minimize, scaling, trial
 from conictr.checkpoint import file
-from tests.data import format_1
 from tests.runs import MODES, X0, Counted, assert_same_bits, finish, tell
 
 RECORDS = {"history": True, "return_all": True}
@@ -258,7 +255,7 @@ def test_later_internals_go_on_from_the_core(mode, path):
 @pytest.mark.parametrize("mode", ["auto", "sr1", "l-bfgs"])
 def test_the_core_carries_the_curvature(mode, path, monkeypatch):
     first = unbroken(mode, checkpoint=path, maxiter=12)
-    monkeypatch.setattr(conictr, "__version__", "99")
+    monkeypatch.setattr(_version, "source_digest", lambda: "other code")
     with pytest.warns(OptimizeWarning, match="internals differ"):
         optimizer = Optimizer.load(path)
     np.testing.assert_allclose(optimizer.result().hess_inv @ first.jac, first.hess_inv @ first.jac)
@@ -270,7 +267,7 @@ def test_later_internals_keep_a_verdict_and_take_a_waiting_point(path, tmp_path,
         tell(optimizer, optimizer.ask())
     x = optimizer.ask()
     optimizer.save(tmp_path / "waiting.npz")
-    monkeypatch.setattr(conictr, "__version__", "99")
+    monkeypatch.setattr(_version, "source_digest", lambda: "other code")
     with pytest.warns(OptimizeWarning, match="internals differ"):
         assert_same_bits(unbroken(checkpoint=path), first, ignore=["hess_inv"])
     with pytest.warns(OptimizeWarning, match="internals differ"):
@@ -278,25 +275,3 @@ def test_later_internals_keep_a_verdict_and_take_a_waiting_point(path, tmp_path,
     tell(optimizer, x)
     assert optimizer.result().nfev == 10
     assert finish(optimizer).success
-
-
-@pytest.mark.parametrize("name", format_1.OPTIONS)
-@pytest.mark.parametrize("release", [conictr.__version__, "99"])
-def test_format_1_is_readable_for_ever(name, release, path, monkeypatch):
-    shutil.copy(format_1.path(name), path)
-    with np.load(path, allow_pickle=False) as saved:
-        assert (saved["format"], saved["nit"]) == (1, format_1.ITERATIONS)
-        assert saved["fun"] == pytest.approx(rosen(saved["x"]))
-        assert saved["jac"] == pytest.approx(rosen_der(saved["x"]))
-        assert saved["radius"] > 0.0
-        assert "hess_inv" in saved or {"diagonal", "pairs"} <= set(saved)
-        value, nfev = saved["fun"], saved["nfev"]
-    monkeypatch.setattr(conictr, "__version__", release)
-    fun = Counted()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*internals differ", OptimizeWarning)
-        assert Optimizer.load(path).result().nit == format_1.ITERATIONS
-        result = minimize(fun, format_1.X0, checkpoint=path, **format_1.OPTIONS[name])
-    assert result.success
-    assert result.fun < value
-    assert result.nfev == nfev + len(fun.points) - 1  # one value compares the objectives

@@ -1,6 +1,7 @@
 """Which problem a checkpoint belongs to: the start, the derivatives, and the options.
 
 An option at its default is not stored, so a later release may change a default and still resume.
+An option that the file's release did not know is not compared: there it was ignored.
 """
 
 import dataclasses
@@ -22,6 +23,12 @@ from conictr.solver import Solver
 SETTINGS = ("gtol", "maxiter", "maxfun", "max_time", "history", "return_all")
 UNSTORED = ("disp", "progress", "workers", "checkpoint", "checkpoint_interval")
 
+# What shaped a run in 0.1.0, whose files do not list that.
+_FIRST_OPTIONS = (
+    *("x_scale", "initial_trust_radius", "max_trust_radius", "conic", "model", "radius_rule"),
+    *("safeguard", "maxcor", "hess_inv0", "finite_diff_scheme", "eps", "finite_diff_rel_step"),
+)
+_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))
 _COMPONENTS = RADIUS_RULES | SAFEGUARDS
 _CUSTOM = "custom "  # begins the description of an object that only the user can provide
 
@@ -29,17 +36,18 @@ _CUSTOM = "custom "  # begins the description of an object that only the user ca
 def describe(x0: Array, solver: Solver) -> Entries:
     """Return the entries that say which problem this is."""
     defaults, stored = Options(), {}
-    for field in dataclasses.fields(Options):
-        if field.name not in UNSTORED:
-            value, default = (_stored(getattr(o, field.name)) for o in (solver.options, defaults))
+    for name in _OPTIONS:
+        if name not in UNSTORED:
+            value, default = (_stored(getattr(o, name)) for o in (solver.options, defaults))
             if not np.array_equal(value, default):
-                stored[field.name] = value
+                stored[name] = value
     settings = {name: stored.pop(name) for name in SETTINGS if name in stored}
     second = solver.second
     hessian = "none" if second is None else "hessp" if isinstance(second, Products) else "hess"
     gradient = "differences" if solver.run.differenced else "given"
     problem = {"x0": x0, "gradient": gradient, "hessian": hessian, **stored}
-    return as_section("problem", problem) | as_section("settings", settings)
+    known = {"known_options": np.array(_OPTIONS)}
+    return as_section("problem", problem) | as_section("settings", settings) | known
 
 
 def refuse_another(path: str, saved: Entries, present: Entries) -> None:
@@ -48,7 +56,8 @@ def refuse_another(path: str, saved: Entries, present: Entries) -> None:
     if theirs["x0"].size != ours["x0"].size:
         sizes = f"it has {theirs['x0'].size} variables, and this one has {ours['x0'].size}"
         raise refusal(path, f"is from another problem: {sizes}")
-    for name in sorted(theirs.keys() | ours.keys()):
+    newer = set(_OPTIONS).difference(saved.get("known_options", _FIRST_OPTIONS))
+    for name in sorted((theirs.keys() | ours.keys()) - newer):
         if name == "gradient" and not (name in theirs and name in ours):
             continue  # an `Optimizer` learns this from its first `tell`
         old, new = theirs.get(name), ours.get(name)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-import conictr
+from conictr import _version
 from conictr.checkpoint import core
 from conictr.checkpoint.file import Entries, as_section, section
 from conictr.checkpoint.working import Backup, fits, overwrite
@@ -17,7 +17,8 @@ from conictr.state import DONE, STEP
 def capture(solver: Solver, backup: Backup) -> Entries:
     """Return the entries for a run that is whole. They are valid until it goes on."""
     entries = core.extract(solver) | as_section("working", backup.arrays())
-    entries["release"] = np.asarray(conictr.__version__)
+    entries["release"] = np.asarray(_version.__version__)
+    entries["code"] = np.asarray(_version.source_digest())
     if solver.history.keep_rows:
         entries |= as_section("history", solver.history.columns())
     if solver.history.keep_iterates:
@@ -32,7 +33,7 @@ def restore(solver: Solver, saved: Entries, path: str) -> None:
     s = solver.run.state[0]
     limits = {name: float(s[name]) for name in ("gtol", "maxiter", "maxfun")}
     working, release = section(saved, "working"), str(saved["release"])
-    if release == conictr.__version__ and fits(solver, working):
+    if str(saved.get("code")) == _version.source_digest() and fits(solver, working):
         overwrite(solver, working)
     else:
         core.go_on_from(solver, saved)

@@ -1,16 +1,14 @@
 """The only code that calls the user's function and gradient. Each call gets its own copy of x."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from conictr._jit import Array
+from conictr.objective.checks import scalar
 
 SCHEMES = ("2-point", "3-point", "cs")
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +54,13 @@ class Objective:
                 f"With `jac=True`, `fun` must return (value, gradient), not {returned!r:.60}."
             ) from error
 
+    def evaluate_both(self, x: Array) -> tuple[Any, Any]:
+        """Return the value, and the gradient if there is one and the value is finite."""
+        value, gradient = self.evaluate(x.copy())
+        if self.jac is not None and math.isfinite(scalar(value)):
+            gradient = self.jac(x, *self.args)
+        return value, gradient
+
     def gradient(self, x: Array) -> Any:
         """Return the gradient alone. The user's function may keep or change x."""
         return self.evaluate(x)[1] if self.jac is None else self.jac(x, *self.args)
@@ -67,18 +72,3 @@ class Objective:
 
 def _is_flag(value: Any) -> bool:
     return getattr(value, "ndim", 0) == 0 and value in (True, False)
-
-
-@contextmanager
-def mapper(workers: int | Mapper | None) -> Iterator[Mapper | None]:
-    """Yield the map that `workers` stands for, or None to work in this process."""
-    if workers is None or workers == 1:
-        yield None
-    elif callable(workers):
-        yield workers
-    else:
-        pool = ProcessPoolExecutor(None if workers == -1 else workers)
-        try:
-            yield pool.map
-        finally:
-            pool.shutdown(cancel_futures=True)
