@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from conictr._version import __version__ as __version__
+from conictr.adapters.shgo import shgo_method
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
 from conictr.interface import method, minimize
 from conictr.radius import InterpolatingRadius, TextbookRadius
 from conictr.reasons import Reason
 from conictr.safeguard import AdaptiveBeta, FixedBeta, ShortenHorizon
-from conictr.shgo import shgo_method
 from conictr.subproblem import SubproblemResult, solve_ctrs, solve_etrs
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from conictr.display import Display, report
+from conictr.engine.state import Run, X
 from conictr.objective.checks import starting_point
 from conictr.objective.gateway import Objective
 from conictr.objective.hessian import second_derivatives
@@ -18,7 +18,7 @@ from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
 from conictr.solver import Solver
-from conictr.state import Run, X
+from conictr.watch.display import Display, report
 
 
 def minimize(
@@ -184,7 +184,7 @@ def run_to_end(
     solver: Solver, objective: Objective, notify: Callable[[Run], object] | None = None
 ) -> None:
     """Evaluate what the solver asks for until it ends, and notify of each iteration."""
-    workers = solver.options.workers if solver.run.differenced else None
+    workers = solver.options.workers if solver.differenced else None
     with in_parallel(workers, objective.evaluate_both) as parallel:
         while solver.waiting():
             if _evaluate(solver, objective, parallel) and notify is not None:
@@ -196,7 +196,7 @@ def run_to_end(
 
 def _evaluate(solver: Solver, objective: Objective, parallel: Parallel | None) -> bool:
     """Evaluate what the solver waits for. Return True if that completes an iteration."""
-    if parallel is not None and solver.queued():
+    if parallel is not None and solver.queued() > 0:
         points = [solver.point(ahead) for ahead in range(solver.queued())]
         values = zip(points, parallel(points), strict=True)
         return [solver.take(solver.number(f), g) for _, (f, g) in values][-1]

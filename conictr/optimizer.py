@@ -18,11 +18,11 @@ from conictr.checkpoint.keeper import Keeper, claim, worth_resuming
 from conictr.checkpoint.problem import describe, refuse_another, saved_options
 from conictr.checkpoint.snapshot import capture, restore
 from conictr.checkpoint.working import Backup, overwrite
-from conictr.display import Display, report
 from conictr.objective.checks import starting_point, vector
 from conictr.objective.hessian import second_derivatives
 from conictr.options import Options, file_path, merge_options, parse_options
 from conictr.solver import Solver
+from conictr.watch.display import Display, report
 
 SAME_POINT = 1e-12  # relative: the rounding by which another machine's step may differ
 
@@ -130,13 +130,13 @@ class Optimizer:
             raise RuntimeError("`tell` was called with no point waiting: call `ask` first.")
         with self._whole():
             if self._restored and not self._asks_the_same():
-                self._solver.run.state["nfev"] += 1
+                self._solver.run.progress["nfev"] += 1
                 self._backup.renew(self._solver.run, False)
                 return
         value = self._solver.number(f)
         gradient = self._checked(g) if np.isfinite(value) else None
         with self._whole():
-            if self._solver.nfev == 0 and self._solver.run.differenced != (g is None):
+            if self._solver.nfev == 0 and self._solver.differenced != (g is None):
                 self._adopt(self._successor(differenced=g is None))
             self._solver.take(value, gradient)
 
@@ -258,7 +258,7 @@ class Optimizer:
             return
         self._backup.roll_back()
         torn = self._solver
-        solver = self._successor(torn.run.differenced)
+        solver = self._successor(torn.differenced)
         overwrite(solver, self._backup.arrays())
         solver.history.rows, solver.history.iterates = torn.history.rows, torn.history.iterates
         self._adopt(solver)
@@ -273,7 +273,7 @@ class Optimizer:
         return np.allclose(self._solver.point(), self._asked, rtol=SAME_POINT, atol=0.0)
 
     def _checked(self, g: Any) -> Array | None:
-        if self._solver.nfev > 0 and self._solver.run.differenced != (g is None):
+        if self._solver.nfev > 0 and self._solver.differenced != (g is None):
             raise ValueError(
                 "`g` is missing, but the first `tell` gave a gradient. Give one with each finite f."
                 if g is None

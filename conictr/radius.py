@@ -4,7 +4,7 @@ from numbers import Real
 from typing import NamedTuple
 
 from conictr.components import RadiusRule
-from conictr.state import BOUNDARY
+from conictr.engine.state import BOUNDARY
 
 
 class InterpolatingRadius(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array, jitable
-from conictr.models.protocol import Model
-from conictr.objective.differences import NEARBY_X
+from conictr.engine.errands.differences import NEARBY_X
+from conictr.engine.protocol import Model
+from conictr.engine.state import BEST_JAC, BEST_X, JAC, Record, Run, X
 from conictr.reasons import Reason
-from conictr.state import BEST_JAC, BEST_X, JAC, Record, Run, X
 
 AT_CENTRE, AT_BEST, AT_NEARBY = range(3)  # the iterate, the best trial, the best difference point
 
@@ -22,21 +22,21 @@ _AT_ANY_EVALUATION = (Reason.MAXFUN.value, Reason.MAX_TIME.value, Reason.RUNNING
 
 
 @jitable
-def locate_answer(s: Record, reason: int) -> tuple[int, float]:
+def locate_answer(s: Record, differences: Record, reason: int) -> tuple[int, float]:
     """Return which point a run reports after at least one evaluation, and the value there."""
     if reason in _ABOUT_THE_CENTRE or s["best_at_centre"]:
         return AT_CENTRE, s["f"]
-    if reason in _AT_ANY_EVALUATION and s["f_nearby"] < s["f_best"]:
-        return AT_NEARBY, s["f_nearby"]
+    if reason in _AT_ANY_EVALUATION and differences["f_nearby"] < s["f_best"]:
+        return AT_NEARBY, differences["f_nearby"]
     return AT_BEST, s["f_best"]
 
 
 def answer(run: Run, reason: Reason) -> tuple[Array, float, Array]:
     """Return the x, value and gradient to report, as views. An unknown gradient is NaN."""
-    s, v = run.state[0], run.vectors
+    s, v = run.progress[0], run.vectors
     if s["nfev"] == 0:
         return v[X], math.nan, np.full_like(v[X], math.nan)
-    place, value = locate_answer(s, reason)
+    place, value = locate_answer(s, run.differences[0], reason)
     if place == AT_CENTRE:
         return v[X], float(value), v[JAC]
     return v[BEST_X] if place == AT_BEST else run.stencil[NEARBY_X], float(value), v[BEST_JAC]
@@ -44,17 +44,17 @@ def answer(run: Run, reason: Reason) -> tuple[Array, float, Array]:
 
 def iterate(run: Run) -> OptimizeResult:
     """Return the present iterate, as a callback gets it."""
-    s, v = run.state[0], run.vectors
+    s, v = run.progress[0], run.vectors
     return OptimizeResult(
         x=v[X].copy(), fun=float(s["f"]), jac=v[JAC].copy(), nit=int(s["nit"]), nfev=int(s["nfev"])
     )
 
 
 def _not_finite(run: Run) -> str:
-    value, gradient = float(run.state[0]["f"]), run.vectors[JAC]
+    value, gradient = float(run.progress[0]["f"]), run.vectors[JAC]
     if math.isfinite(value):
         i = int(np.argmin(np.isfinite(gradient)))
-        what = "difference gradient" if run.differenced else "gradient"
+        what = "difference gradient" if run.settings[0]["differenced"] else "gradient"
         subject, value = f"Entry {i} of the {what}", float(gradient[i])
     else:
         subject = "The function value"
@@ -63,7 +63,7 @@ def _not_finite(run: Run) -> str:
 
 def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
     """Return a result that the run will not change."""
-    s = run.state[0]
+    s = run.progress[0]
     x, value, gradient = answer(run, reason)
     # An operator shares the model's pairs, because a copy would double the peak memory.
     inverse = model.inverse(run)

@@ -8,34 +8,37 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from conictr import loop
 from conictr._jit import Array
-from conictr.history import History
-from conictr.models import make_model
-from conictr.objective import differences
-from conictr.objective.checks import scalar, vector
-from conictr.objective.hessian import Hessian, LimitReached
-from conictr.options import Options
-from conictr.reasons import Reason
-from conictr.result import make_result
-from conictr.scaling import FIRST_RADIUS_RANGE
-from conictr.state import (
-    COMPLEX_STEP,
+from conictr.engine import errands, loop
+from conictr.engine.errands import differences, probes
+from conictr.engine.errands.queue import DIFFERENCES, QUEUE
+from conictr.engine.protocol import Model
+from conictr.engine.scaling import FIRST_RADIUS_RANGE
+from conictr.engine.state import (
     DONE,
     EPS,
-    EXACT,
+    LAST,
+    PROGRESS,
     ROWS,
     SCALE,
+    SETTINGS,
     START,
-    STATE,
     TRIAL_JAC,
     TRIAL_X,
     Run,
     X,
 )
-from conictr.trial import wants_gradient
+from conictr.engine.stopping import STOPPING
+from conictr.engine.trial import wants_gradient
+from conictr.models import make_model
+from conictr.objective.checks import scalar, vector
+from conictr.objective.hessian import Hessian, LimitReached
+from conictr.options import Options
+from conictr.reasons import Reason
+from conictr.result import make_result
+from conictr.watch.history import History
 
-ORDERS = {"2-point": 1, "3-point": 2, "cs": COMPLEX_STEP}
+ORDERS = {"2-point": 1, "3-point": 2, "cs": differences.COMPLEX_STEP}
 LARGEST_RADIUS = 1e60  # beyond any step of a run that has not been called unbounded
 LEAST_MAXITER = 5000  # SciPy's 200 a variable is too few for the narrow valleys of small fits
 
@@ -46,8 +49,18 @@ Observer = Callable[[Run, bool], None]
 def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     """Return the arrays of a run that waits for its value at x0."""
     n = x0.size
-    state = np.zeros(1, STATE)
-    s = state[0]
+    run = Run(
+        settings=np.zeros(1, SETTINGS),
+        progress=np.zeros(1, PROGRESS),
+        last=np.zeros(1, LAST),
+        stopping=np.zeros(1, STOPPING),
+        vectors=np.zeros((len(ROWS), n)),
+        queue=np.zeros(1, QUEUE),
+        differences=np.zeros(1, differences.RECORD),
+        stencil=differences.new_stencil(n if differenced else 0),
+        probes=np.zeros(1, probes.RECORD),
+    )
+    s, p, vectors, stencil = run.settings[0], run.progress[0], run.vectors, run.stencil
     largest = min(options.max_trust_radius or math.inf, LARGEST_RADIUS)
     s["gtol"] = -1.0 if options.gtol is None else options.gtol
     s["maxiter"] = max(200 * n, LEAST_MAXITER) if options.maxiter is None else options.maxiter
@@ -59,19 +72,33 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     # A radius means nothing to the user unless the units are theirs.
     radius_given = options.initial_trust_radius or largest < LARGEST_RADIUS
     s["scale_given"] = options.x_scale is not None or bool(radius_given)
-    s["f_best"] = s["f_nearby"] = math.inf
-    s["precision"], s["maybe_single"], s["beta"], s["unit"] = EPS, True, 0.1, 1.0
-    s["order"] = ORDERS[options.finite_diff_scheme] if differenced else EXACT
+    s["differenced"] = differenced
+    p["f_best"], p["precision"], p["maybe_single"], p["unit"] = math.inf, EPS, True, 1.0
+    run.last[0]["beta"] = 0.1
+    if differenced:
+        run.differences[0]["order"] = ORDERS[options.finite_diff_scheme]
+    run.differences[0]["f_nearby"] = math.inf
 
-    vectors = np.zeros((len(ROWS), n))
     vectors[X] = vectors[TRIAL_X] = x0
     vectors[SCALE] = 1.0 if options.x_scale is None else options.x_scale
-    stencil = differences.new_stencil(n if differenced else 0)
     if differenced and options.eps is not None:
         stencil[differences.ABSOLUTE] = options.eps
     if differenced and options.finite_diff_rel_step is not None:
         stencil[differences.RELATIVE] = options.finite_diff_rel_step
-    return Run(state, vectors, stencil, differenced)
+    return run
+
+
+def new_model(n: int, options: Options, second: Hessian | None) -> Model:
+    """Return the model that the options ask for."""
+    return make_model(
+        n,
+        options.model,
+        second,
+        memory=options.maxcor,
+        conic=options.conic,
+        free_start=options.initial_trust_radius is None,
+        warm=options.hess_inv0,
+    )
 
 
 class Solver:
@@ -81,8 +108,8 @@ class Solver:
         self, x0: Array, options: Options, differenced: bool, second: Hessian | None = None
     ) -> None:
         self.options = options
-        self.second = second
-        self.model = make_model(x0.size, options, second)
+        self.differenced, self.second = differenced, second
+        self.model = new_model(x0.size, options, second)
         self.run = new_run(x0, options, differenced)
         self.set_deadline(time.monotonic() + options.max_time)
         self.history = History(x0, options.history, options.return_all)
@@ -90,7 +117,8 @@ class Solver:
         self.observers: list[Observer] = [self.history.observe] if recording else []
         # A limit or the callback ends the run from outside, and leaves its state fit to go on.
         self.cut = Reason.RUNNING
-        self._record = self.run.state[0]
+        self._record, self._queue = self.run.progress[0], self.run.queue[0]
+        self._complex = differenced and options.finite_diff_scheme == "cs"
         self._trial_x, self._trial_jac = self.run.vectors[TRIAL_X], self.run.vectors[TRIAL_JAC]
         self._limited = options.maxfun < math.inf or options.max_time < math.inf
 
@@ -117,37 +145,34 @@ class Solver:
         return not self.cut
 
     def queued(self) -> int:
-        """Return how many difference points could be evaluated at once, within `maxfun`."""
-        s = self._record
-        return int(min(s["queued"] - s["answered"], self.options.maxfun - s["nfev"]))
+        """Return how many points of an errand could be evaluated at once, within `maxfun`."""
+        left = self._queue["count"] - self._queue["answered"]
+        return int(min(left, self.options.maxfun - self.nfev))
 
     def point(self, ahead: int = 0) -> Array:
         """Return a copy of the waiting point, or of a queued one `ahead` of it."""
         x = self._trial_x.copy()
-        if self.run.differenced and self._record["answered"] < self._record["queued"]:
-            i, offset = differences.queued_point(*self.run[:3], ahead)
-            if self._record["order"] == COMPLEX_STEP:
-                x = x.astype(complex)
-                x[i] += 1j * offset
-            else:
-                x[i] += offset
-        return x
+        if ahead:
+            errands.point(self.run, ahead, x)
+        return self.run.stencil[differences.BASE] + 1j * x if self._imaginary() else x
 
     def number(self, value: Any) -> float:
         """Return what the objective gave at the waiting point as the loop needs it."""
-        imaginary = self.options.finite_diff_scheme == "cs" and self.queued() > 0
-        return scalar(value, imaginary)
+        return scalar(value, self._imaginary())
+
+    def _imaginary(self) -> bool:
+        return self._complex and self._queue["errand"] == DIFFERENCES
 
     def wants_gradient(self, value: float) -> bool:
         """Say whether the gradient at the waiting point would be used, given its value."""
-        return wants_gradient(self.run.state, value)
+        return wants_gradient(self.run.settings, self.run.progress, self.run.last, value)
 
     def take(self, value: float, gradient: Any) -> bool:
         """Take the evaluation of the waiting point. Return True if it completes an iteration."""
         known = gradient is not None and math.isfinite(value)
         if known:
             self._trial_jac[:] = vector("The gradient (`jac`)", gradient, self._trial_jac.size)
-        elif not self.run.differenced and self.wants_gradient(value):
+        elif not self.differenced and self.wants_gradient(value):
             raise ValueError("The gradient (`jac`) is None at a point with a finite value.")
         if not self.observers:
             return loop.tell(self.run, self.model, self.options.radius_rule, value, known)

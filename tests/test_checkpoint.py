@@ -12,8 +12,9 @@ from scipy.optimize import OptimizeWarning, rosen, rosen_der, rosen_hess
 
 import conictr
 from benchmarks import kills
-from conictr import Optimizer, Reason, _version, minimize, scaling, trial
+from conictr import Optimizer, Reason, _version, minimize
 from conictr.checkpoint import file
+from conictr.engine import scaling, trial
 from tests.runs import MODES, X0, Counted, assert_same_bits, finish, tell
 
 RECORDS = {"history": True, "return_all": True}
@@ -241,7 +242,7 @@ def test_later_internals_go_on_from_the_core(mode, path):
     expected = unbroken(mode)
     first = unbroken(mode, checkpoint=path, maxiter=expected.nit - 6, history=True)
     entries = file.read(path)
-    del entries["format"], entries["working/state"]
+    del entries["format"], entries["working/progress"]
     file.write(path, entries)
     with pytest.warns(OptimizeWarning, match="internals differ"):
         result = unbroken(mode, checkpoint=path, history=True)

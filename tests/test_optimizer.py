@@ -9,7 +9,8 @@ import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import conictr
-from conictr import Optimizer, Reason, trial
+from conictr import Optimizer, Reason
+from conictr.engine import trial
 from tests.runs import MODES, X0, Counted, assert_same_bits, finish, new_optimizer, tell
 
 

@@ -10,13 +10,23 @@ from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
 
-from conictr import loop, scaling
 from conictr.checkpoint.file import Entries
-from conictr.models import make_model
+from conictr.engine import loop, scaling, stopping
+from conictr.engine.state import (
+    DONE,
+    ERRAND,
+    HORIZON,
+    JAC,
+    RESET,
+    SCALE,
+    START,
+    TRIAL_JAC,
+    TRIAL_X,
+    X,
+)
 from conictr.models.second_order import SecondOrderModel
 from conictr.reasons import Reason
-from conictr.solver import Solver
-from conictr.state import DONE, HORIZON, JAC, RESET, SCALE, START, TRIAL_JAC, TRIAL_X, X
+from conictr.solver import Solver, new_model
 
 COUNTS = ("nit", "nfev", "njev", "nhev")
 _UNFINISHED = (Reason.RUNNING, Reason.MAXITER, Reason.MAXFUN, Reason.MAX_TIME, Reason.CALLBACK)
@@ -24,7 +34,7 @@ _UNFINISHED = (Reason.RUNNING, Reason.MAXITER, Reason.MAXFUN, Reason.MAX_TIME, R
 
 def extract(solver: Solver) -> Entries:
     """Return the core of a run. Some entries are views of its arrays."""
-    s, v = solver.run.state[0], solver.run.vectors
+    s, v = solver.run.progress[0], solver.run.vectors
     started = s["phase"] != START
     # While the first gradient is being differenced, the only value is the best one.
     first = s["f_start"] if started else s["f_best"] if s["nfev"] else math.nan
@@ -45,11 +55,11 @@ def extract(solver: Solver) -> Entries:
 
 
 def _curvature(solver: Solver) -> dict[str, Any]:
-    s, n = solver.run.state[0], solver.run.vectors.shape[1]
+    s, n = solver.run.progress[0], solver.run.vectors.shape[1]
     if (
         isinstance(solver.model, SecondOrderModel)
         or s["phase"] in (START, RESET)
-        or s["restarting"]
+        or (s["phase"] == ERRAND and solver.run.differences[0]["restarting"])
     ):
         return {}  # the user's Hessian has it, or the model is about to forget it
     inverse: Any = solver.model.inverse(solver.run)
@@ -61,7 +71,7 @@ def _curvature(solver: Solver) -> dict[str, Any]:
 
 def go_on_from(solver: Solver, saved: Entries) -> None:
     """Put a new run in the state that a core describes."""
-    s = solver.run.state[0]
+    s = solver.run.progress[0]
     if np.isfinite(saved["fun"]) and np.isfinite(saved["jac"]).all():
         _start_at(solver, saved)
         if Reason(int(saved["reason"])) not in _UNFINISHED:
@@ -71,13 +81,13 @@ def go_on_from(solver: Solver, saved: Entries) -> None:
 
 
 def _start_at(solver: Solver, saved: Entries) -> None:
-    run, s, v = solver.run, solver.run.state[0], solver.run.vectors
+    run, s, v = solver.run, solver.run.progress[0], solver.run.vectors
     v[X] = v[TRIAL_X] = saved["x"]
     v[TRIAL_JAC] = saved["jac"]
-    with_gradient = run._replace(differenced=False)
-    loop.tell(with_gradient, solver.model, solver.options.radius_rule, float(saved["fun"]), True)
+    loop.tell(run, solver.model, solver.options.radius_rule, float(saved["fun"]), True)
     v[SCALE], s["radius"], s["f_start"] = saved["scale"], saved["radius"], saved["fun_x0"]
-    scaling.normalize(run.state, v)
+    scaling.normalize(run.progress, run.last, v)
+    stopping.reset(run.progress, run.stopping, v)
     solver.model.reset(run)
     # Rounding can leave an inverse short of positive definite. The model then learns it anew.
     with contextlib.suppress(ValueError):
@@ -98,7 +108,7 @@ def _warm_start(solver: Solver, inverse: Any) -> None:
     if inverse is None:
         return
     options = dataclasses.replace(solver.options, hess_inv0=inverse)
-    warm = make_model(inverse.shape[0], options, None)
+    warm = new_model(inverse.shape[0], options, None)
     warm.reset(solver.run)
     known = warm.memory()
     for name, array in solver.model.memory().items():

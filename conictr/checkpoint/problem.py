@@ -44,7 +44,7 @@ def describe(x0: Array, solver: Solver) -> Entries:
     settings = {name: stored.pop(name) for name in SETTINGS if name in stored}
     second = solver.second
     hessian = "none" if second is None else "hessp" if isinstance(second, Products) else "hess"
-    gradient = "differences" if solver.run.differenced else "given"
+    gradient = "differences" if solver.differenced else "given"
     problem = {"x0": x0, "gradient": gradient, "hessian": hessian, **stored}
     known = {"known_options": np.array(_OPTIONS)}
     return as_section("problem", problem) | as_section("settings", settings) | known

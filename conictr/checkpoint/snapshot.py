@@ -9,9 +9,9 @@ from conictr import _version
 from conictr.checkpoint import core
 from conictr.checkpoint.file import Entries, as_section, section
 from conictr.checkpoint.working import Backup, fits, overwrite
+from conictr.engine.state import DONE, STEP
 from conictr.reasons import Reason
 from conictr.solver import Solver
-from conictr.state import DONE, STEP
 
 
 def capture(solver: Solver, backup: Backup) -> Entries:
@@ -30,8 +30,7 @@ def restore(solver: Solver, saved: Entries, path: str) -> None:
     """Make a new run go on from a checkpoint of its problem, under its own limits."""
     if saved["nfev"] == 0:
         return
-    s = solver.run.state[0]
-    limits = {name: float(s[name]) for name in ("gtol", "maxiter", "maxfun")}
+    s, settings = solver.run.progress[0], solver.run.settings.copy()
     working, release = section(saved, "working"), str(saved["release"])
     if str(saved.get("code")) == _version.source_digest() and fits(solver, working):
         overwrite(solver, working)
@@ -42,8 +41,7 @@ def restore(solver: Solver, saved: Entries, path: str) -> None:
             "goes on from its point, radius and curvature, but not with the same bits."
         )
         warnings.warn(message, OptimizeWarning, stacklevel=2)
-    for name, limit in limits.items():
-        s[name] = limit
+    solver.run.settings[:] = settings
     retest = solver.options.gtol != saved.get("settings/gtol") and s["reason"] == Reason.CONVERGED
     if s["phase"] == DONE and (retest or s["reason"] == Reason.MAXITER):
         s["phase"] = STEP

@@ -3,14 +3,14 @@
 import numpy as np
 
 from conictr.checkpoint.file import Entries, as_section
+from conictr.engine.state import ROWS, Run
 from conictr.solver import Solver
-from conictr.state import ROWS, Run
 
 
 def working_arrays(solver: Solver) -> Entries:
     """Return every array that a run's future depends on. Writing to them restores a run."""
     run = solver.run
-    arrays = {"state": run.state, "stencil": run.stencil}
+    arrays = {name: array for name, array in run._asdict().items() if name != "vectors"}
     arrays |= as_section("vectors", dict(zip(ROWS, run.vectors, strict=True)))
     return arrays | as_section("model", solver.model.memory())
 

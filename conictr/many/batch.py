@@ -73,4 +73,4 @@ class Batch:
             record_error(result, row, error)
         result.x[row], result.fun[row], result.jac[row] = answer(solver.run, solver.reason)
         for name in ("nit", "nfev", "njev", "nhev"):
-            getattr(result, name)[row] = solver.run.state[0][name]
+            getattr(result, name)[row] = solver.run.progress[0][name]

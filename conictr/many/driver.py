@@ -13,22 +13,22 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from conictr import loop
 from conictr._blas import assign
 from conictr._jit import Array, jitable, kernel
 from conictr.components import RadiusRule, Safeguard
+from conictr.engine import loop
+from conictr.engine.errands.differences import COMPLEX_STEP, NEARBY_X
+from conictr.engine.protocol import Model
+from conictr.engine.state import BEST_JAC, BEST_X, JAC, TRIAL_JAC, TRIAL_X, Run, X
+from conictr.engine.trial import wants_gradient
 from conictr.many.methods import with_methods
 from conictr.many.result import ManyResult
-from conictr.models.protocol import Model
-from conictr.objective.differences import NEARBY_X, queued_point
 from conictr.options import RADIUS_RULES, SAFEGUARDS
 from conictr.radius import CheckedRule
 from conictr.reasons import Reason
 from conictr.result import AT_BEST, AT_CENTRE, locate_answer
 from conictr.safeguard import CheckedSafeguard
 from conictr.solver import Solver
-from conictr.state import BEST_JAC, BEST_X, COMPLEX_STEP, JAC, TRIAL_JAC, TRIAL_X, Run, X
-from conictr.trial import wants_gradient
 
 # An adapter is the C function  status(arguments, row, request, n, x, value, gradient).
 _POINTER = types.CPointer(types.float64)
@@ -68,7 +68,7 @@ def supports(solver: Solver) -> bool:
         and isinstance(solver.model, tuple)
         and {type(_bare(options.radius_rule)), type(_bare(options.safeguard))} <= _BUILT_IN
         and options.max_time == math.inf
-        and solver.run.state[0]["order"] != COMPLEX_STEP
+        and solver.run.differences[0]["order"] != COMPLEX_STEP
     )
 
 
@@ -81,7 +81,7 @@ class Workspace:
 
     def __init__(self, solver: Solver, result: ManyResult, stop: NDArray[np.bool_]) -> None:
         run, options = solver.run, solver.options
-        blank = Run(run.state.copy(), run.vectors.copy(), run.stencil.copy(), run.differenced)
+        blank = Run(*(array.copy() for array in run))
         # A parameter given as an int would make a new type, and so a new compilation.
         components = map(_bare, (options.radius_rule, options.safeguard))
         rule, safeguard = (with_methods(c._make(map(float, c))) for c in components)
@@ -112,11 +112,8 @@ def _call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
 @jitable
 def _evaluate(call: Call, row: int, request: int, run: Run, scratch: Array) -> int:
     """Call the adapter on a copy of the waiting point. The value lands at the end of `scratch`."""
-    s, n = run.state[0], scratch.size - 1
+    n = scratch.size - 1
     assign(1.0, run.vectors[TRIAL_X], scratch)
-    if run.differenced and s.answered < s.queued:
-        i, offset = queued_point(run.state, run.vectors, run.stencil, 0)
-        scratch[i] += offset
     x, value = np.intp(scratch.ctypes.data), np.intp(scratch[n:].ctypes.data)
     gradient = np.intp(run.vectors[TRIAL_JAC].ctypes.data)
     arguments = (call.arguments, row, np.intp(request), n, x, value, gradient)
@@ -135,15 +132,19 @@ def _solve(
     stop: NDArray[np.bool_],
 ) -> int:
     """Run one problem to its end, and return the reason."""
-    s = run.state[0]
+    s = run.progress[0]
     while loop.ask(run, model, safeguard):
         if stop[0]:
             return Reason.RUNNING.value
-        if s.nfev >= s.maxfun:
+        if s.nfev >= run.settings[0].maxfun:
             return Reason.MAXFUN.value
         status = _evaluate(call, row, VALUE, run, scratch)
         value = scratch[-1]
-        if status != FAILED and call.separate_jac and wants_gradient(run.state, value):
+        if (
+            status != FAILED
+            and call.separate_jac
+            and wants_gradient(run.settings, run.progress, run.last, value)
+        ):
             status = _evaluate(call, row, GRADIENT, run, scratch)
         if status == FAILED:
             return Reason.RAISED.value
@@ -154,7 +155,12 @@ def _solve(
 @jitable
 def _begin(run: Run, blank: Run, start: Array) -> bool:
     """Make a used run new, and say whether its start is finite. `loop.ask` resets the model."""
-    run.state[0] = blank.state[0]
+    run.progress[0], run.last[0], run.stopping[0] = (
+        blank.progress[0],
+        blank.last[0],
+        blank.stopping[0],
+    )
+    run.queue[0], run.differences[0] = blank.queue[0], blank.differences[0]
     for k in range(len(run.vectors)):
         assign(1.0, blank.vectors[k], run.vectors[k])
     for k in range(len(run.stencil)):
@@ -168,10 +174,10 @@ def _begin(run: Run, blank: Run, start: Array) -> bool:
 
 @jitable
 def _report(run: Run, reason: int, out: Outcomes, row: int) -> None:
-    s, v = run.state[0], run.vectors
+    s, v = run.progress[0], run.vectors
     out.reason[row], out.nit[row], out.nfev[row], out.njev[row] = reason, s.nit, s.nfev, s.njev
     if s.nfev > 0:
-        place, out.fun[row] = locate_answer(s, reason)
+        place, out.fun[row] = locate_answer(s, run.differences[0], reason)
         x = v[X] if place == AT_CENTRE else v[BEST_X] if place == AT_BEST else run.stencil[NEARBY_X]
         assign(1.0, x, out.x[row])
         assign(1.0, v[JAC] if place == AT_CENTRE else v[BEST_JAC], out.jac[row])

@@ -2,37 +2,46 @@
 
 import math
 import os
-from typing import TYPE_CHECKING
+from typing import Any
 
 from conictr.components import ModelUpdate
+from conictr.engine.protocol import Model
 from conictr.models.dense import new_dense
 from conictr.models.limited import new_limited
-from conictr.models.protocol import Model
 from conictr.models.second_order import SecondOrderModel
 from conictr.models.symmetric import UpdatedByUser, new_symmetric
 from conictr.models.warm import Adopting, WarmDense, WarmLimited
 from conictr.objective.hessian import Hessian
-
-if TYPE_CHECKING:
-    from conictr.options import Options
 
 MODEL_NAMES = ("auto", "sr1-bfgs", "bfgs", "sr1", "l-bfgs")
 LARGEST_DENSE = 300  # past this many variables, "auto" takes limited memory
 DENSE_MATRICES = 5  # that a dense run holds at its peak, when it forms `hess_inv`
 
 
-def make_model(n: int, options: "Options", second: Hessian | None) -> Model:
-    """Return the model for one run in n variables."""
-    if second is not None and options.model == "auto":
-        return SecondOrderModel(n, options, second)
-    conic, free_start = options.conic is not False, options.initial_trust_radius is None
-    if options.model == "l-bfgs" or (options.model == "auto" and n > LARGEST_DENSE):
-        limited = new_limited(n, options.maxcor, conic, free_start)
-        return limited if options.hess_inv0 is None else WarmLimited(limited, options.hess_inv0)
+def make_model(
+    n: int,
+    update: str | ModelUpdate,
+    second: Hessian | None,
+    *,
+    memory: int,
+    conic: bool | None,
+    free_start: bool,
+    warm: Any,
+) -> Model:
+    """Return the model for one run in n variables.
+
+    `memory` is the number of pairs in limited memory, and `warm` a first inverse Hessian or None.
+    `free_start` says that the first radius is only the default, so the model may overrule it.
+    """
+    if second is not None and update == "auto":
+        return SecondOrderModel(second, memory, conic, free_start, warm)
+    if update == "l-bfgs" or (update == "auto" and n > LARGEST_DENSE):
+        limited = new_limited(n, memory, conic is not False, free_start)
+        return limited if warm is None else WarmLimited(limited, warm)
     if n > LARGEST_DENSE:
         _refuse_unless_dense_fits(n)
-    dense = _dense(n, options.model, conic, free_start)
-    return dense if options.hess_inv0 is None else WarmDense(dense, options.hess_inv0, n)
+    dense = _dense(n, update, conic is not False, free_start)
+    return dense if warm is None else WarmDense(dense, warm, n)
 
 
 def _dense(n: int, update: str | ModelUpdate, conic: bool, free_start: bool) -> Adopting:

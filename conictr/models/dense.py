@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dtrtri
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
+from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
 from conictr.models import cholesky
 from conictr.models.horizon import fit_horizon
 from conictr.models.inverse import LimitedInverse
@@ -21,7 +22,6 @@ from conictr.models.limited import LimitedModel, new_limited
 from conictr.models.matrices import in_user_units
 from conictr.models.secant import absorb
 from conictr.models.subspace import extend, interior_step, project, projected_step, step_workspace
-from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
 
 # The opening's length. From 1 to 3 pairs a variable, and from 40 to 100 at most, do as well.
 PAIRS_PER_VARIABLE, MOST_PAIRS = 1.5, 60
@@ -46,10 +46,10 @@ class DenseModel(NamedTuple):
     rank_one: bool
 
     def reset(self, run: Run) -> None:
-        if _has_gained(run.state, self.scalars):
+        if _has_gained(run.progress, self.scalars):
             _build(self)
             _retire(self.factor, self.scalars, self.scale, self.retired)
-        _begin(run.state, run.vectors, self.scalars, self.scale, self.retired)
+        _begin(run.progress, run.vectors, self.scalars, self.scale, self.retired)
         self.opening.reset(run)
 
     def prepare(self, run: Run) -> bool:
@@ -59,12 +59,12 @@ class DenseModel(NamedTuple):
         if not self.scalars[BUILT]:
             return self.opening.step(run, beta, keep)
         v, rows, work = run.vectors, self.rows, self.work
-        k, predicted, radius = _begin_step(run.state, v, self.factor, rows, work, beta, keep)
+        k, predicted, radius = _begin_step(run.progress, v, self.factor, rows, work, beta, keep)
         return projected_step(v, rows, k, beta, radius, work) if k else predicted
 
     def update(self, run: Run) -> None:
         if self.scalars[BUILT]:
-            fit_horizon(run.state, run.vectors, self.opening.conic, self.d, self.y)
+            fit_horizon(run.progress, run.last, run.vectors, self.opening.conic, self.d, self.y)
             absorb(self.factor, self.d, self.y, self.rank_one, self.rows)
         else:
             self.opening.update(run)
@@ -78,7 +78,7 @@ class DenseModel(NamedTuple):
 
     def inverse(self, run: Run) -> Array:
         # A restart that only confirms the answer has learnt less than the model that found it.
-        if self.retired[0, 0] != 0.0 and not _has_gained(run.state, self.scalars):
+        if self.retired[0, 0] != 0.0 and not _has_gained(run.progress, self.scalars):
             return in_user_units(dtrtri(self.retired)[0], np.ones(self.scale.size), 1.0)
         if self.scalars[BUILT]:
             return in_user_units(dtrtri(self.factor)[0], self.scale, self.scalars[UNIT])
@@ -129,9 +129,9 @@ def _set_diagonal(R: Array, diagonal: Array) -> None:
 
 
 @kernel
-def _has_gained(state: State, scalars: Array) -> bool:
-    s = state[0]
-    return s.nit > 0 and s.f < scalars[F_BEGIN] - noise_band(s)
+def _has_gained(progress: State, scalars: Array) -> bool:
+    p = progress[0]
+    return p.nit > 0 and p.f < scalars[F_BEGIN] - noise_band(p)
 
 
 @kernel
@@ -142,30 +142,30 @@ def _retire(R: Array, scalars: Array, scale: Array, retired: Array) -> None:
 
 
 @kernel
-def _begin(state: State, v: Array, scalars: Array, scale: Array, retired: Array) -> None:
-    s = state[0]
-    if s.nit == 0:
+def _begin(progress: State, v: Array, scalars: Array, scale: Array, retired: Array) -> None:
+    p = progress[0]
+    if p.nit == 0:
         retired[0, 0] = 0.0
-    scalars[BUILT], scalars[UNIT], scalars[F_BEGIN] = 0.0, s.unit, s.f
+    scalars[BUILT], scalars[UNIT], scalars[F_BEGIN] = 0.0, p.unit, p.f
     assign(1.0, v[SCALE], scale)
 
 
 @kernel
 def _begin_step(
-    state: State, v: Array, R: Array, rows: Array, work: Array, beta: float, keep: float
+    progress: State, v: Array, R: Array, rows: Array, work: Array, beta: float, keep: float
 ) -> tuple[int, float, float]:
     """Take the interior step, or else project the subproblem on k > 0 directions.
 
     Returns k, the interior step's predicted fall, and the radius.
     """
-    s = state[0]
+    p = progress[0]
     g, a, w = v[GRADIENT], v[HORIZON], rows[2 * DIRECTIONS]
     assign(-1.0, g, w)
     cholesky.solve_transposed(R, w)
     predicted = 0.5 * dot(w, w)
     cholesky.solve(R, w)
-    if interior_step(w, a, keep, beta, s.radius, v[STEP_ROW]):
-        return 0, predicted, s.radius
+    if interior_step(w, a, keep, beta, p.radius, v[STEP_ROW]):
+        return 0, predicted, p.radius
     k = 0
     for vector in (g, w, a):
         k = extend(rows, k, vector)
@@ -173,4 +173,4 @@ def _begin_step(
     for i in range(k):
         cholesky.multiply(R, rows[i], images[i])
     project(rows[:k], images, images, g, a, keep, work)
-    return k, 0.0, s.radius
+    return k, 0.0, p.radius

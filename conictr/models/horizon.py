@@ -11,7 +11,15 @@ other point, and g that at the start of the step,
 import math
 
 from conictr._jit import Array, jitable, kernel
-from conictr.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, Record, State, noise_band
+from conictr.engine.state import (
+    GRADIENT,
+    HORIZON,
+    STEP_ROW,
+    TRIAL_GRADIENT,
+    Record,
+    State,
+    noise_band,
+)
 
 LEAST_GAMMA, MOST_GAMMA = 0.25, 2.0
 QUADRATIC = 1e-4  # a γ this near 1 gains nothing, and its rounding spoils a quadratic's exact pairs
@@ -19,28 +27,28 @@ TRUSTED_FALL = 1e3  # noise bands: γ − 1 magnifies the error in the values
 
 
 @jitable
-def _gamma(s: Record) -> float:
-    radicand = s.fall * s.fall - s.slope * s.trial_slope
-    trusted = abs(s.fall) > TRUSTED_FALL * noise_band(s) * s.unit
-    if not (trusted and 0.0 < radicand < math.inf and s.slope < min(s.trial_slope, 0.0)):
+def _gamma(p: Record, t: Record) -> float:
+    radicand = t.fall * t.fall - t.slope * t.trial_slope
+    trusted = abs(t.fall) > TRUSTED_FALL * noise_band(p) * p.unit
+    if not (trusted and 0.0 < radicand < math.inf and t.slope < min(t.trial_slope, 0.0)):
         return 1.0
-    gamma = (s.fall + math.sqrt(radicand)) / -s.slope
+    gamma = (t.fall + math.sqrt(radicand)) / -t.slope
     return min(max(gamma, LEAST_GAMMA), MOST_GAMMA) if abs(gamma - 1.0) > QUADRATIC else 1.0
 
 
 @kernel
-def fit_horizon(state: State, v: Array, conic: bool, d: Array, y: Array) -> None:
+def fit_horizon(progress: State, last: State, v: Array, conic: bool, d: Array, y: Array) -> None:
     """Set the horizon from the trial just judged, and write a pair with B d = y."""
-    s = state[0]
-    gamma = _gamma(s) if conic else 1.0
+    t = last[0]
+    gamma = _gamma(progress[0], t) if conic else 1.0
     g, trial_g, step, a = v[GRADIENT], v[TRIAL_GRADIENT], v[STEP_ROW], v[HORIZON]
-    if s.accepted:
-        along = (gamma - 1.0) / s.slope
+    if t.accepted:
+        along = (gamma - 1.0) / t.slope
         new, old = gamma, gamma**3
     else:  # the centre stays, so d = −s and γ is inverted; the pair's common sign is dropped
         gamma = 1.0 / gamma
-        along = (1.0 - gamma) / s.slope
-        new, old = gamma * gamma, gamma + gamma * gamma * s.trial_slope * along
+        along = (1.0 - gamma) / t.slope
+        new, old = gamma * gamma, gamma + gamma * gamma * t.trial_slope * along
     if gamma == 1.0:
         along, old = 0.0, 1.0
     for i in range(g.size):

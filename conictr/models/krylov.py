@@ -13,11 +13,11 @@ import math
 import numpy as np
 
 from conictr._jit import Array
+from conictr.engine.state import EPS, GRADIENT, SCALE, STEP_ROW, TRIAL_GRADIENT, Run
 from conictr.models.limited import LimitedModel, remember
 from conictr.models.newton import choose_unit, harmless_shift
 from conictr.models.pairs import descent, learn_diagonal
 from conictr.objective.hessian import Hessian
-from conictr.state import EPS, GRADIENT, SCALE, STEP_ROW, TRIAL_GRADIENT, Run
 
 SEGMENTS = 4  # even; twice as many saved nothing
 LOOSEST, TIGHTEST = 0.3, 1e-2  # the share of the preconditioned residual that a solve leaves
@@ -95,7 +95,7 @@ class Subspace:
         p, direction = self._p, self._direction
         if p["products"] == 0:
             choose_unit(run, product)
-        image = product * run.state[0]["unit"] * run.vectors[SCALE]
+        image = product * run.progress[0]["unit"] * run.vectors[SCALE]
         curvature, square = direction @ image, direction @ direction
         p["products"] += 1
         if not math.isfinite(curvature):
@@ -126,7 +126,7 @@ class Subspace:
 
     def learn(self, run: Run, curvature: float) -> None:
         """Learn from an accepted step s, for which the Hessian gave s'Hs as `curvature`."""
-        s, v = run.state[0], run.vectors
+        s, v = run.last[0], run.vectors
         self._remember(v[STEP_ROW], v[TRIAL_GRADIENT] - v[GRADIENT])
         # It does not pay to solve the equations more exactly than they describe f.
         error = abs((s["trial_slope"] - s["slope"] - curvature) / s["slope"])
@@ -171,12 +171,12 @@ class Subspace:
     def _take_concave(self, run: Run, image: Array, curvature: float) -> None:
         """Add the direction, whose Rayleigh quotient is not positive, unless that is harmless."""
         p, norm = self._p, self._p["hessian_norm"]
-        harmless = harmless_shift(run.state[0]["gradient_norm"] / norm) * norm
+        harmless = harmless_shift(run.progress[0]["gradient_norm"] / norm) * norm
         concave = curvature < -harmless
         if concave or (p["stage"] == SOLVING and not (harmless and p["segment_count"])):
             self._append(self._direction, image)
         if concave:
-            run.state["concave"] = self._hessian.exact
+            run.last["concave"] = self._hessian.exact
             p["stage"] = PROBING  # there is nothing left to search for
 
     def _append(self, d: Array, y: Array) -> None:

@@ -10,17 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, kernel, vectorized
+from conictr._jit import Array, kernel
+from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
 from conictr.models.horizon import fit_horizon
 from conictr.models.inverse import LimitedInverse
 from conictr.models.matrices import first_curvature
-from conictr.models.pairs import admit, descent, learn_diagonal
-from conictr.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
+from conictr.models.pairs import admit, descent, learn_diagonal, make_conjugate, step_products
 
 FLAT = 1e-10  # a slope that changes by less than this share has shown no curvature
 DAMPED = 0.2  # the share by which it is then taken to change, so that steps grow fivefold
-ASYMMETRY = 0.3  # two pairs that are more asymmetric than this come from no one quadratic
-NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made conjugate
 
 # The default first radius of 1 is short for many variables, and would need several steps to grow.
 # So the first step that rests on measured curvature is taken whole, up to this length.
@@ -41,21 +39,34 @@ class LimitedModel(NamedTuple):
     free_start: bool  # the first radius is only the default, so the model may overrule it
 
     def reset(self, run: Run) -> None:
-        _reset(run.state, self.taken, self.diagonal)
+        _reset(run.progress, self.taken, self.diagonal)
 
     def prepare(self, run: Run) -> bool:
         return False
 
     def step(self, run: Run, beta: float, keep: float) -> float:
         pairs, inner, count, diagonal, work, _, free = self
-        return _step(run.state, run.vectors, pairs, inner, count, diagonal, work, free, beta, keep)
+        return _step(
+            run.settings,
+            run.progress,
+            run.last,
+            run.vectors,
+            pairs,
+            inner,
+            count,
+            diagonal,
+            work,
+            free,
+            beta,
+            keep,
+        )
 
     def update(self, run: Run) -> None:
         pairs, inner, count, diagonal, work, conic, _ = self
-        _update(run.state, run.vectors, pairs, inner, count, diagonal, work, conic)
+        _update(run.progress, run.last, run.vectors, pairs, inner, count, diagonal, work, conic)
 
     def inverse(self, run: Run) -> LimitedInverse:
-        scale, unit = run.vectors[SCALE].copy(), float(run.state[0]["unit"])
+        scale, unit = run.vectors[SCALE].copy(), float(run.progress[0]["unit"])
         return LimitedInverse(self.pairs, self.inner, self.taken, self.diagonal, scale, unit)
 
     def memory(self) -> dict[str, Array]:
@@ -84,25 +95,16 @@ def remember(model: LimitedModel, d: Array, y: Array) -> bool:
 
 
 @kernel
-def _reset(state: State, count: Array, diagonal: Array) -> None:
+def _reset(progress: State, count: Array, diagonal: Array) -> None:
     count[0] = 0.0
-    fill(first_curvature(state[0]), diagonal)
-
-
-@vectorized
-def _products(w: Array, g: Array, a: Array) -> tuple[float, float, float]:
-    """Return g'w, w'w and a'w, in one pass over memory."""
-    gw = ww = aw = 0.0
-    for i in range(w.size):
-        gw += g[i] * w[i]
-        ww += w[i] * w[i]
-        aw += a[i] * w[i]
-    return gw, ww, aw
+    fill(first_curvature(progress[0]), diagonal)
 
 
 @kernel
 def _step(
-    state: State,
+    settings: State,
+    progress: State,
+    last: State,
     v: Array,
     pairs: Array,
     inner: Array,
@@ -113,43 +115,23 @@ def _step(
     beta: float,
     keep: float,
 ) -> float:
-    s, g, w = state[0], v[GRADIENT], v[STEP_ROW]
+    p, g, w = progress[0], v[GRADIENT], v[STEP_ROW]
     descent(pairs, inner, count, diagonal, g, w, work)
-    slope, square, along = _products(w, g, v[HORIZON])
+    slope, square, along = step_products(w, g, v[HORIZON])
     length, tilt = math.sqrt(square), keep * along
-    if free_start and s.nit == 1 and s.restarts == 0 and s.ratio > GOOD_START:
+    if free_start and p.nit == 1 and p.restarts == 0 and last[0].ratio > GOOD_START:
         whole = length / max(1.0 + tilt, beta)
-        s.radius = max(s.radius, min(CLEAR * whole, LONGEST_START, s.max_radius))
+        p.radius = max(p.radius, min(CLEAR * whole, LONGEST_START, settings[0].max_radius))
     # The largest t ≤ 1 for which s = tw/(1 + t a'w) has ‖s‖ ≤ Δ and 1 − a's ≥ β.
-    t = 1.0 / max(1.0, length / s.radius - tilt, tilt * beta / (1.0 - beta))
+    t = 1.0 / max(1.0, length / p.radius - tilt, tilt * beta / (1.0 - beta))
     assign(t / (1.0 + t * tilt), w, w)
     return -slope * t * (1.0 - 0.5 * t)
 
 
-@vectorized
-def _make_conjugate(d: Array, y: Array, last_d: Array, last_y: Array, last_dy: float) -> None:
-    """Take the last pair out of the new one, where one quadratic explains both.
-
-    The update then keeps the last secant equation true as well. On a quadratic, that gives the
-    iterates of conjugate gradients without their exact line searches (Vlček and Lukšan's idea).
-    """
-    forward = backward = dy = 0.0
-    for i in range(d.size):
-        forward += d[i] * last_y[i]
-        backward += last_d[i] * y[i]
-        dy += d[i] * y[i]
-    rest = dy - forward / last_dy * backward
-    symmetric = abs(forward - backward) < ASYMMETRY * math.sqrt(last_dy) * math.sqrt(rest)
-    if rest > NEW_CURVATURE * dy and symmetric:
-        of_d, of_y = forward / last_dy, backward / last_dy
-        for i in range(d.size):
-            d[i] -= of_d * last_d[i]
-            y[i] -= of_y * last_y[i]
-
-
 @kernel
 def _update(
-    state: State,
+    progress: State,
+    last: State,
     v: Array,
     pairs: Array,
     inner: Array,
@@ -158,14 +140,14 @@ def _update(
     work: Array,
     conic: bool,
 ) -> None:
-    s, m, total = state[0], inner.shape[0], int(count[0])
-    row, last = total % m, (total - 1) % m
+    t, m, total = last[0], inner.shape[0], int(count[0])
+    row, newest = total % m, (total - 1) % m
     d, y = pairs[0, row], pairs[1, row]
-    fit_horizon(state, v, conic, d, y)
-    if not dot(d, y) > FLAT * abs(s.slope):
-        assign(math.copysign(DAMPED, s.slope), v[GRADIENT], y)
+    fit_horizon(progress, last, v, conic, d, y)
+    if not dot(d, y) > FLAT * abs(t.slope):
+        assign(math.copysign(DAMPED, t.slope), v[GRADIENT], y)
     elif total > 0 and m > 1:
-        _make_conjugate(d, y, pairs[0, last], pairs[1, last], inner[last, last])
+        make_conjugate(d, y, pairs[0, newest], pairs[1, newest], inner[newest, newest])
     admit(pairs, inner, count, work)
     if 0.0 < inner[row, row] < math.inf:
         learn_diagonal(diagonal, d, y)

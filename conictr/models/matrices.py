@@ -3,13 +3,13 @@
 import numpy as np
 
 from conictr._jit import Array, jitable
-from conictr.state import EPS, Record
+from conictr.engine.state import EPS, Record
 
 
 @jitable
-def first_curvature(s: Record) -> float:
+def first_curvature(p: Record) -> float:
     """Return the scalar B with which a model that knows nothing steps to the boundary."""
-    return 0.5 * s.gradient_norm / s.radius if s.gradient_norm > 0.0 else 1.0
+    return 0.5 * p.gradient_norm / p.radius if p.gradient_norm > 0.0 else 1.0
 
 
 def in_user_units(root: Array, scale: Array, unit: float) -> Array:

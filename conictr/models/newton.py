@@ -12,7 +12,7 @@ import scipy.linalg
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from conictr._jit import Array
-from conictr.state import EPS, SCALE, Run
+from conictr.engine.state import EPS, SCALE, Run
 from conictr.subproblem.basis import decompose
 from conictr.subproblem.direct import VECTORS, solve_factored
 
@@ -35,7 +35,7 @@ def harmless_shift(distance: float) -> float:
 
 def choose_unit(run: Run, curvatures: Array) -> None:
     """Take the unit of f from a Hessian or a product, if x0 has no gradient to give it."""
-    s = run.state[0]
+    s = run.progress[0]
     if s["nit"] == 0 and s["gradient_norm"] == 0.0:
         size = np.abs(curvatures).max() * run.vectors[SCALE].max() ** curvatures.ndim
         if 1e-300 < size < 1e300:

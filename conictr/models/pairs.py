@@ -7,12 +7,16 @@ With those inner products the two-loop recursion needs three sweeps, over the d,
 again, and a new pair one more. Sweeps go block by block, so each vector leaves memory once a sweep.
 """
 
+import math
+
 from conictr._blas import assign, fill
 from conictr._jit import Array, jitable, kernel, vectorized
 
 BLOCK = 4096  # entries: a block of every y stays in the second-level cache
 STREAMS = 4  # rows read side by side, since one alone cannot use all of the memory's bandwidth
 LEAST_SHARE = 1e-8  # of a diagonal entry survives an update, where rounding might leave none
+ASYMMETRY = 0.3  # two pairs that are more asymmetric than this come from no one quadratic
+NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made conjugate
 
 
 @vectorized
@@ -132,3 +136,35 @@ def learn_diagonal(diagonal: Array, d: Array, y: Array) -> None:
     for i in range(d.size):
         share = max(1.0 - d[i] * diagonal[i] * d[i] * per_dbd, LEAST_SHARE)
         diagonal[i] = size * share * diagonal[i] + y[i] * per_dy * y[i]
+
+
+@vectorized
+def step_products(w: Array, g: Array, a: Array) -> tuple[float, float, float]:
+    """Return g'w, w'w and a'w, in one pass over memory."""
+    gw = ww = aw = 0.0
+    for i in range(w.size):
+        gw += g[i] * w[i]
+        ww += w[i] * w[i]
+        aw += a[i] * w[i]
+    return gw, ww, aw
+
+
+@vectorized
+def make_conjugate(d: Array, y: Array, last_d: Array, last_y: Array, last_dy: float) -> None:
+    """Take the last pair out of the new one, where one quadratic explains both.
+
+    The update then keeps the last secant equation true as well. On a quadratic, that gives the
+    iterates of conjugate gradients without their exact line searches (Vlček and Lukšan's idea).
+    """
+    forward = backward = dy = 0.0
+    for i in range(d.size):
+        forward += d[i] * last_y[i]
+        backward += last_d[i] * y[i]
+        dy += d[i] * y[i]
+    rest = dy - forward / last_dy * backward
+    symmetric = abs(forward - backward) < ASYMMETRY * math.sqrt(last_dy) * math.sqrt(rest)
+    if rest > NEW_CURVATURE * dy and symmetric:
+        of_d, of_y = forward / last_dy, backward / last_dy
+        for i in range(d.size):
+            d[i] -= of_d * last_d[i]
+            y[i] -= of_y * last_y[i]

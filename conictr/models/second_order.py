@@ -5,22 +5,20 @@ any other Hessian on a Krylov subspace; or the limited-memory model, where the H
 or has proved wrong.
 """
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
+from conictr.engine.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run
+from conictr.engine.stopping import may_end
 from conictr.models import evidence
 from conictr.models.krylov import PROBING, SOLVED, SOLVING, Subspace
 from conictr.models.limited import CLEAR, LONGEST_START, new_limited
 from conictr.models.newton import NewtonSteps, choose_unit, definite_inverse
 from conictr.models.warm import WarmLimited
 from conictr.objective.hessian import Hessian
-from conictr.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run
-
-if TYPE_CHECKING:
-    from conictr.options import Options
 
 NO_SOURCE, DENSE, KRYLOV, SECANTS = range(4)
 
@@ -30,8 +28,8 @@ MOST_DOUBTS = 5  # the Hessian is given up once this many more steps contradict 
 _PROGRESS = np.dtype(
     [
         ("source", "i8"),
-        ("centre_iteration", "i8"),  # this and the order of its gradient identify the centre
-        ("centre_order", "i8"),
+        ("centre_iteration", "i8"),  # this and the next identify the centre
+        ("centre_refreshes", "i8"),
         ("doubts", "i8"),
         ("step_curvature", "f8"),  # s'Hs of the last step
         ("concave_radius", "f8"),  # the most that a new centre with negative curvature may have
@@ -42,11 +40,11 @@ _PROGRESS = np.dtype(
 class SecondOrderModel:
     """The model of one run. Its factorizations are derived from `memory` and the Hessian."""
 
-    def __init__(self, n: int, options: "Options", hessian: Hessian) -> None:
-        self._hessian, self._conic = hessian, options.conic
-        self._radius_given = options.initial_trust_radius is not None
-        self._secants = secants = new_limited(n, options.maxcor, options.conic is not False)
-        warm = options.hess_inv0
+    def __init__(
+        self, hessian: Hessian, memory: int, conic: bool | None, free_start: bool, warm: Any
+    ) -> None:
+        self._hessian, self._conic, self._free_start = hessian, conic, free_start
+        self._secants = secants = new_limited(hessian.point.size, memory, conic is not False)
         self._reset_secants = (secants if warm is None else WarmLimited(secants, warm)).reset
         self._subspace = Subspace(hessian, secants)
         self._progress = np.zeros(1, _PROGRESS)
@@ -59,8 +57,8 @@ class SecondOrderModel:
         self._p["source"], self._p["concave_radius"] = NO_SOURCE, np.inf
 
     def prepare(self, run: Run) -> bool:
-        s, p = run.state[0], self._p
-        moved = p["centre_iteration"] != s["nit"] or p["centre_order"] != s["order"]
+        s, p = run.progress[0], self._p
+        moved = p["centre_iteration"] != s["nit"] or p["centre_refreshes"] != s["refreshes"]
         if moved or p["source"] == NO_SOURCE:
             self._arrive(run)
         elif p["source"] == KRYLOV and self._subspace.stage in (SOLVING, PROBING):
@@ -75,21 +73,23 @@ class SecondOrderModel:
         with np.errstate(all="ignore"):
             predicted = self._newton_step(run, beta, keep)
         unprobed = self._p["source"] == KRYLOV and self._subspace.stage == SOLVED
-        if unprobed and evidence.may_end(run.state, run.vectors, predicted):
+        if unprobed and may_end(run, predicted):
             self._subspace.begin_probe()
             self._grow_subspace(run)
             return self.step(run, beta, keep)
         return predicted
 
     def update(self, run: Run) -> None:
-        s, p, v = run.state[0], self._p, run.vectors
+        s, p, v = run.last[0], self._p, run.vectors
         if p["source"] == SECANTS:
             self._secants.update(run)
             return
         if not s["accepted"]:
             return
         if self._hessian.exact:
-            p["doubts"] = max(p["doubts"] + evidence.doubt(run.state, p["step_curvature"]), 0)
+            p["doubts"] = max(
+                p["doubts"] + evidence.doubt(run.progress, run.last, p["step_curvature"]), 0
+            )
         if p["doubts"] >= MOST_DOUBTS:
             self._secants.reset(run)  # it may have learnt from the wrong Hessian
             self._secants.update(run)
@@ -104,7 +104,7 @@ class SecondOrderModel:
                 self._subspace.learn(run, p["step_curvature"])
         # On Krylov steps the horizon costs slightly more than it saves, so there it is opt-in.
         if self._conic or (self._conic is None and p["source"] == DENSE):
-            evidence.fit_newton_horizon(run.state, v, np.empty((2, v.shape[1])))
+            evidence.fit_newton_horizon(run.progress, run.last, v, np.empty((2, v.shape[1])))
         else:
             v[HORIZON] = 0.0
 
@@ -116,7 +116,7 @@ class SecondOrderModel:
                 operator = self._secants.inverse(run)
                 return operator if given is None else operator.todense()
             scale = run.vectors[SCALE]
-            return definite_inverse(H) * run.state[0]["unit"] * scale * scale[:, None]
+            return definite_inverse(H) * run.progress[0]["unit"] * scale * scale[:, None]
 
     def memory(self) -> dict[str, Array]:
         progress = {name: self._progress[name] for name in _PROGRESS.names or ()}
@@ -125,24 +125,30 @@ class SecondOrderModel:
 
     def _arrive(self, run: Run) -> None:
         """Evaluate the Hessian at a new centre, and choose the source of its steps."""
-        s, p = run.state[0], self._p
+        s, p = run.progress[0], self._p
         trusted = p["doubts"] < MOST_DOUBTS
         given = self._hessian.evaluate(run) if trusted else None
-        p["centre_iteration"], p["centre_order"], s["concave"] = s["nit"], s["order"], False
+        p["centre_iteration"], p["centre_refreshes"], run.last["concave"] = (
+            s["nit"],
+            s["refreshes"],
+            False,
+        )
         with np.errstate(all="ignore"):
             if not trusted:
                 p["source"] = SECANTS
             elif given is None:
                 p["source"], self._steps = KRYLOV, None
                 # A gradient within `gtol` needs no step, unless the probe finds a saddle.
-                self._subspace.begin_solve(run, np.abs(run.vectors[JAC]).max() > s["gtol"])
+                self._subspace.begin_solve(
+                    run, np.abs(run.vectors[JAC]).max() > run.settings[0]["gtol"]
+                )
             else:
                 p["source"] = DENSE
                 choose_unit(run, given)
                 self._factor(run, given)
 
     def _grow_subspace(self, run: Run) -> None:
-        subspace, s = self._subspace, run.state[0]
+        subspace, s = self._subspace, run.progress[0]
         self._steps = None
         radius = self._longest_first_step(run) or s["radius"]
         while subspace.stage in (SOLVING, PROBING):
@@ -154,14 +160,14 @@ class SecondOrderModel:
 
     def _factor(self, run: Run, given: Array | None) -> None:
         """Make the steps of a new dense Hessian or subspace, or else fall back on the secants."""
-        s = run.state[0]
+        s = run.progress[0]
         steps = self._derive(run, given)
         if steps is None:
             if given is not None or self._subspace.failed:
                 self._p["source"] = SECANTS
             return
         if given is not None:
-            s["concave"] = steps.newton is None and self._hessian.exact
+            run.last["concave"] = steps.newton is None and self._hessian.exact
         if not steps.bears_on_step(self._horizon(run)):
             run.vectors[HORIZON] = 0.0
         if steps.newton is None:
@@ -187,7 +193,7 @@ class SecondOrderModel:
         if steps is None:
             v[STEP_ROW] = 0.0
             return 0.0
-        step, predicted = steps.step(self._horizon(run), keep, beta, run.state[0]["radius"])
+        step, predicted = steps.step(self._horizon(run), keep, beta, run.progress[0]["radius"])
         v[STEP_ROW] = step if self._basis is None else step @ self._basis
         self._p["step_curvature"] = step @ steps.hessian @ step
         return predicted
@@ -198,13 +204,13 @@ class SecondOrderModel:
 
     def _longest_first_step(self, run: Run) -> float:
         """Return how far the radius may be raised, which is 0 once a step has been tried."""
-        s = run.state[0]
-        untried = s["nit"] == s["restarts"] == 0 and s["length"] == 0.0
-        free = untried and self._hessian.exact and not self._radius_given
-        return min(LONGEST_START, s["max_radius"]) if free else 0.0
+        s = run.progress[0]
+        untried = s["nit"] == s["restarts"] == 0 and run.last[0]["length"] == 0.0
+        free = untried and self._hessian.exact and self._free_start
+        return min(LONGEST_START, run.settings[0]["max_radius"]) if free else 0.0
 
 
 def _scaled(run: Run, given: Array) -> Array:
     scale = run.vectors[SCALE]
-    half = given * (0.5 * run.state[0]["unit"]) * scale * scale[:, None]
+    half = given * (0.5 * run.progress[0]["unit"]) * scale * scale[:, None]
     return half + half.T

@@ -6,7 +6,7 @@ import numpy as np
 
 from conictr._blas import assign, axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
-from conictr.state import STEP_ROW
+from conictr.engine.state import STEP_ROW
 from conictr.subproblem.direct import solve_dense, workspace
 
 INDEPENDENT = 1e-10  # the least share of a vector that is a new direction, and not rounding

@@ -13,11 +13,11 @@ import numpy as np
 from conictr._blas import axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.components import ModelUpdate
+from conictr.engine.state import GRADIENT, HORIZON, SCALE, Run, State
 from conictr.models.horizon import fit_horizon
 from conictr.models.matrices import first_curvature, in_user_units
 from conictr.models.subspace import extend, project, projected_step, step_workspace
 from conictr.objective.checks import real_array
-from conictr.state import GRADIENT, HORIZON, SCALE, Run, State
 
 DIRECTIONS = 20  # of a step's subspace, which is the whole space up to this many variables
 SKEW = 1e-8  # SR1 skips a correction this near to orthogonal to the step: it would be huge
@@ -35,19 +35,19 @@ class SymmetricModel(NamedTuple):
     conic: bool
 
     def reset(self, run: Run) -> None:
-        _reset(run.state, self.curvature, self.inverse_curvature, self.updates)
+        _reset(run.progress, self.curvature, self.inverse_curvature, self.updates)
 
     def prepare(self, run: Run) -> bool:
         return False
 
     def step(self, run: Run, beta: float, keep: float) -> float:
         B, H = self.curvature, self.inverse_curvature
-        k, radius = _project(run.state, run.vectors, B, H, self.rows, self.work, keep)
+        k, radius = _project(run.progress, run.vectors, B, H, self.rows, self.work, keep)
         return projected_step(run.vectors, self.rows, k, beta, radius, self.work) if k else 0.0
 
     def update(self, run: Run) -> None:
         B, H = self.curvature, self.inverse_curvature
-        _fit(run.state, run.vectors, B, H, self.updates, self.rows, self.conic)
+        _fit(run.progress, run.last, run.vectors, B, H, self.updates, self.rows, self.conic)
         _rank_one(B, H, self.rows)
 
     def adopt(self, factor: Array) -> None:
@@ -60,7 +60,7 @@ class SymmetricModel(NamedTuple):
         finite = np.isfinite(self.curvature).all()
         values, vectors = np.linalg.eigh(self.curvature if finite else np.eye(len(self.curvature)))
         values = np.maximum(np.abs(values), 1e-16 * np.abs(values).max() or 1.0)
-        return in_user_units(vectors / np.sqrt(values), run.vectors[SCALE], run.state[0]["unit"])
+        return in_user_units(vectors / np.sqrt(values), run.vectors[SCALE], run.progress[0]["unit"])
 
     def memory(self) -> dict[str, Array]:
         return {
@@ -87,7 +87,7 @@ class UpdatedByUser:
 
     def update(self, run: Run) -> None:
         B, H, updates, rows, _, conic = self._model
-        _fit(run.state, run.vectors, B, H, updates, rows, conic)
+        _fit(run.progress, run.last, run.vectors, B, H, updates, rows, conic)
         name = "The matrix from `model.update`"
         new = real_array(name, self._formula.update(B.copy(), rows[0].copy(), rows[1].copy()))
         if new.shape != B.shape:
@@ -110,18 +110,25 @@ def _set_scalar(B: Array, H: Array, curvature: float) -> None:
 
 
 @kernel
-def _reset(state: State, B: Array, H: Array, updates: Array) -> None:
+def _reset(progress: State, B: Array, H: Array, updates: Array) -> None:
     updates[0] = 0.0
-    _set_scalar(B, H, first_curvature(state[0]))
+    _set_scalar(B, H, first_curvature(progress[0]))
 
 
 @kernel
 def _fit(
-    state: State, v: Array, B: Array, H: Array, updates: Array, rows: Array, conic: bool
+    progress: State,
+    last: State,
+    v: Array,
+    B: Array,
+    H: Array,
+    updates: Array,
+    rows: Array,
+    conic: bool,
 ) -> None:
     """Fit the horizon, leave the pair in the first two rows, and size B by the first pair."""
     d, y = rows[0], rows[1]
-    fit_horizon(state, v, conic, d, y)
+    fit_horizon(progress, last, v, conic, d, y)
     curvature = math.sqrt(dot(y, y) / dot(d, d))
     if updates[0] == 0.0 and 0.0 < curvature < math.inf:
         _set_scalar(B, H, curvature)
@@ -149,7 +156,7 @@ def _rank_one(B: Array, H: Array, rows: Array) -> None:
 
 @kernel
 def _project(
-    state: State, v: Array, B: Array, H: Array, rows: Array, work: Array, keep: float
+    progress: State, v: Array, B: Array, H: Array, rows: Array, work: Array, keep: float
 ) -> tuple[int, float]:
     """Project the subproblem. Return the number of directions, and the radius."""
     g, a = v[GRADIENT], v[HORIZON]
@@ -174,4 +181,4 @@ def _project(
             k = extend(rows, k, images[done])
         done += 1
     project(rows[:k], rows, images, g, a, keep, work)
-    return k, state[0].radius
+    return k, progress[0].radius

@@ -9,11 +9,11 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
+from conictr.engine.protocol import Model
+from conictr.engine.state import JAC, SCALE, Run
 from conictr.models.inverse import LimitedInverse
 from conictr.models.limited import LimitedModel, remember
-from conictr.models.protocol import Model
 from conictr.objective.checks import real_array, vector
-from conictr.state import JAC, SCALE, Run
 
 EXHAUSTED = 1e-12  # a Krylov vector that keeps less of its square than this is rounding
 
@@ -43,7 +43,7 @@ class WarmDense:
 
     def reset(self, run: Run) -> None:
         self._model.reset(run)
-        s = run.state[0]
+        s = run.progress[0]
         if s["nit"] == s["restarts"] == 0:
             with np.errstate(all="ignore"):
                 self._model.adopt(self._factor * (run.vectors[SCALE] * np.sqrt(s["unit"])))
@@ -59,7 +59,7 @@ class WarmLimited:
 
     def reset(self, run: Run) -> None:
         self._model.reset(run)
-        s = run.state[0]
+        s = run.progress[0]
         if s["nit"] == s["restarts"] == 0 and s["gradient_norm"] > 0.0:
             with np.errstate(all="ignore"):
                 self._learn(run.vectors[JAC], run.vectors[SCALE], float(s["unit"]))

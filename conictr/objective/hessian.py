@@ -14,11 +14,11 @@ from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
+from conictr.engine.errands.differences import IMAGINARY_STEP
+from conictr.engine.state import JAC, SCALE, Run, X
 from conictr.objective.checks import real_array, vector
-from conictr.objective.differences import IMAGINARY_STEP
 from conictr.objective.gateway import SCHEMES, Objective
 from conictr.reasons import Reason
-from conictr.state import JAC, SCALE, Run, X
 
 
 class LimitReached(Exception):
@@ -62,8 +62,8 @@ class Hessian:
 
     def _admit(self, run: Run, values: int = 0) -> None:
         """Raise unless the limits leave room for a call that takes this many values of f."""
-        s = run.state[0]
-        if s["nfev"] + values > s["maxfun"]:
+        s = run.progress[0]
+        if s["nfev"] + values > run.settings[0]["maxfun"]:
             raise LimitReached(Reason.MAXFUN)
         if time.monotonic() >= self.deadline:
             raise LimitReached(Reason.MAX_TIME)
@@ -84,7 +84,7 @@ class Matrix(Hessian):
             self._matrix = None  # so that two are never held at once
             self._matrix = _checked(self._call(run), x.size)
             self.point[:] = x
-            run.state["nhev"] += 1
+            run.progress["nhev"] += 1
         return self.dense()
 
     def dense(self) -> Array | None:
@@ -135,7 +135,7 @@ class Products(Hessian):
     def product(self, run: Run, p: Array) -> Array:
         self._admit(run)
         image = self._hessp(self.point.copy(), p)
-        run.state["nhev"] += 1
+        run.progress["nhev"] += 1
         return vector("The Hessian product (`hessp`)", image, p.size)
 
 
@@ -148,7 +148,7 @@ class Differences(Hessian):
         self._objective = objective
 
     def product(self, run: Run, p: Array) -> Array:
-        x, precision = self.point, float(run.state[0]["precision"])
+        x, precision = self.point, float(run.progress[0]["precision"])
         calls = 2 if self._scheme == "3-point" else 1
         self._admit(run, calls * self._objective.paired)
         # At a length of 1, the variable that moves most moves by its own size.
@@ -164,14 +164,14 @@ class Differences(Hessian):
             high = self._gradient(run, x + 0.5 * length * p).copy()
             self._admit(run)
             low = self._gradient(run, x - 0.5 * length * p)
-        run.state["nhev"] += 1
+        run.progress["nhev"] += 1
         with np.errstate(all="ignore"):
             return (high - low) / length
 
     def _gradient(self, run: Run, x: Any) -> Array:
         gradient = self._objective.gradient(x)
-        run.state["nfev"] += self._objective.paired
-        run.state["njev"] += 1
+        run.progress["nfev"] += self._objective.paired
+        run.progress["njev"] += 1
         if gradient is None:  # as it may be outside the domain
             return np.full(x.size, math.nan)
         if self._scheme == "cs":

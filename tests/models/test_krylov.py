@@ -8,10 +8,10 @@ from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 from scipy.sparse.linalg import spsolve
 
 import conictr
+from conictr.engine.state import SCALE
 from conictr.objective.hessian import second_derivatives
 from conictr.options import Options
 from conictr.solver import Solver
-from conictr.state import SCALE
 
 
 def test_a_sparse_hessian_too_large_to_be_dense_is_solved():
@@ -38,7 +38,7 @@ def test_the_projection_is_the_hessian_in_an_orthonormal_basis(lowest):
     basis = basis * solver.run.vectors[SCALE]
     assert solver.result().nhev >= len(basis) > 1
     np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-9)
-    np.testing.assert_allclose(H, solver.run.state["unit"] * basis @ A @ basis.T, atol=1e-9)
+    np.testing.assert_allclose(H, solver.run.progress["unit"] * basis @ A @ basis.T, atol=1e-9)
 
 
 def test_a_rejected_step_costs_no_product():

@@ -150,7 +150,8 @@ def test_a_run_rebuilt_from_its_memory_at_every_call_gives_the_same_bits(form):
 
     def rebuilt(old):
         solver = new()
-        solver.run.state[:], solver.run.vectors[:] = old.run.state, old.run.vectors
+        for ours, theirs in zip(solver.run, old.run, strict=True):
+            ours[:] = theirs
         for name, array in solver.model.memory().items():
             array[...] = old.model.memory()[name]
         return solver

@@ -8,16 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from conictr._jit import Array
-from conictr.state import HORIZON, JAC, SCALE, STEP_ROW, Run, X
+from conictr.engine.state import HORIZON, JAC, SCALE, STEP_ROW, Run, X
 
 COUNTS = ("nit", "nfev", "njev")
-MEASURES = ("fun", "gradient_norm", "step", "radius", "ratio", "horizon")
+WHOLE_NUMBERS = (*COUNTS, "ended_by")
+MEASURES = ("fun", "gradient_norm", "step", "radius", "ratio", "horizon", "ended_by")
 PLANE = ("x_0", "x_1", "radius_0", "radius_1")  # with two variables, enough to draw the path
+NO_STEP = -1  # `ended_by` at x0, and where an older record does not say
 
 
 def measure(run: Run) -> dict[str, float]:
     """Return the row for the iterate that the run has just reached, in the user's units."""
-    s, v = run.state[0], run.vectors
+    s, v = run.progress[0], run.vectors
     scale, stepped = v[SCALE], s["nit"] > 0
     with np.errstate(all="ignore"):
         row = {name: int(s[name]) for name in COUNTS} | {
@@ -25,8 +27,9 @@ def measure(run: Run) -> dict[str, float]:
             "gradient_norm": float(np.abs(v[JAC]).max()),
             "step": float(np.linalg.norm(v[STEP_ROW] * scale)) if stepped else math.nan,
             "radius": float(s["radius"] * scale.max()),
-            "ratio": float(s["ratio"]) if stepped else math.nan,
+            "ratio": float(run.last[0]["ratio"]) if stepped else math.nan,
             "horizon": float(np.linalg.norm(v[HORIZON] / scale)),
+            "ended_by": int(run.last[0]["ended_by"]) if stepped else NO_STEP,
         }
         if scale.size == 2:
             row.update(zip(PLANE, [*v[X], *(s["radius"] * scale)], strict=True))
@@ -47,14 +50,16 @@ class History:
         if arrived and self.keep_rows:
             row = measure(run)
             self.rows.append(tuple(row[name] for name in self._names))
-        if arrived and self.keep_iterates and run.state[0]["nit"] > 0:
+        if arrived and self.keep_iterates and run.progress[0]["nit"] > 0:
             self.iterates.append(run.vectors[X].copy())
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """Return the rows as named columns, which `pandas.DataFrame` takes as they are."""
         table = np.array(self.rows, dtype=float).reshape(-1, len(self._names))
         return {
-            name: column.astype(int if name in COUNTS else float)
+            name: np.nan_to_num(column, nan=NO_STEP).astype(int)
+            if name in WHOLE_NUMBERS
+            else column.copy()
             for name, column in zip(self._names, table.T, strict=True)
         }
 

@@ -4,8 +4,7 @@ import math
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel, vectorized
-from conictr.reasons import Reason
-from conictr.state import (
+from conictr.engine.state import (
     GRADIENT,
     HORIZON,
     JAC,
@@ -17,8 +16,8 @@ from conictr.state import (
     State,
     X,
     finish,
-    mark,
 )
+from conictr.reasons import Reason
 
 DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disguise
 PLAIN = 1e3  # a start within this factor of 1 says nothing about units
@@ -28,8 +27,8 @@ LEAST_SCALE = 1e-150  # keeps products of a scale and a tolerance clear of under
 
 
 @jitable
-def _largest_effect(s: Record, v: Array) -> float:
-    effect = abs(s.f)
+def _largest_effect(p: Record, v: Array) -> float:
+    effect = abs(p.f)
     for i in range(v.shape[1]):
         effect = max(effect, abs(v[JAC, i] * v[X, i]))
     return effect
@@ -42,7 +41,7 @@ def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
 
 
 @jitable
-def _guess_scale(s: Record, v: Array) -> None:
+def _guess_scale(p: Record, v: Array) -> None:
     """Take the scale from x0 only on evidence, since a random x0 would triple the cost.
 
     Where x0 shows the units, the gradient varies inversely with it. So with the centred logarithms
@@ -50,7 +49,7 @@ def _guess_scale(s: Record, v: Array) -> None:
     nearer to −1 than to 0, −u'w > u'u/2.
     """
     n = v.shape[1]
-    effect = _largest_effect(s, v)
+    effect = _largest_effect(p, v)
     sized = count = u_sum = w_sum = uu = uw = norm = 0.0
     for i in range(n):
         if _is_dust(v, i, 1.0, effect):
@@ -78,48 +77,46 @@ def _guess_scale(s: Record, v: Array) -> None:
 
 
 @jitable
-def _guess_radius(s: Record, v: Array) -> float:
+def _guess_radius(p: Record, v: Array) -> float:
     """Return the length at which the slope would lower f by |f| (Polyak's step), within limits."""
     norm = 0.0
     for i in range(v.shape[1]):
         norm = math.hypot(norm, v[JAC, i] * v[SCALE, i])
-    guess = abs(s.f) / norm
+    guess = abs(p.f) / norm
     return min(max(guess, 1.0 / FIRST_RADIUS_RANGE), FIRST_RADIUS_RANGE) if guess > 0.0 else 1.0
 
 
 @kernel
-def start(state: State, v: Array) -> None:
+def start(settings: State, progress: State, last: State, v: Array) -> None:
     """Take the value and the gradient at x0."""
-    s = state[0]
-    s.f = s.f_start = s.f_least = s.f_best = s.f_trial
-    finite = math.isfinite(s.f)
+    given, p, t = settings[0], progress[0], last[0]
+    p.f = p.f_start = p.f_least = p.f_best = t.f_trial
+    finite = math.isfinite(p.f)
     for i in range(v.shape[1]):
-        v[JAC, i] = v[TRIAL_JAC, i] if s.has_gradient else math.nan
+        v[JAC, i] = v[TRIAL_JAC, i] if t.has_gradient else math.nan
         finite = finite and math.isfinite(v[JAC, i])
     if not finite:
-        finish(s, Reason.NOT_FINITE_AT_START.value)
+        finish(p, Reason.NOT_FINITE_AT_START.value)
         return
-    if not s.scale_given:
-        _guess_scale(s, v)
-    for i in range(v.shape[1]):
-        s.far = max(s.far, abs(v[X, i]), v[SCALE, i])
-    s.radius = min(s.first_radius or _guess_radius(s, v), s.max_radius)
-    s.phase = RESET
+    if not given.scale_given:
+        _guess_scale(p, v)
+    p.radius = min(given.first_radius or _guess_radius(p, v), given.max_radius)
+    p.phase = RESET
 
 
 @jitable
-def rescale(s: Record, v: Array) -> None:
+def rescale(given: Record, p: Record, v: Array) -> None:
     """Measure each variable in units of its present size."""
-    effect = _largest_effect(s, v)
+    effect = _largest_effect(p, v)
     for i in range(v.shape[1]):
-        if not (s.scale_given or _is_dust(v, i, v[SCALE, i], effect)):
+        if not (given.scale_given or _is_dust(v, i, v[SCALE, i], effect)):
             v[SCALE, i] = abs(v[X, i])
 
 
 @vectorized
-def scale_gradient(s: Record, jac: Array, scale: Array, gradient: Array) -> float:
+def scale_gradient(p: Record, jac: Array, scale: Array, gradient: Array) -> float:
     """Write the scaled form of a gradient, and return its norm."""
-    unit, squares = s.unit, 0.0
+    unit, squares = p.unit, 0.0
     for i in range(jac.size):
         gradient[i] = jac[i] * unit * scale[i]
         squares += gradient[i] * gradient[i]
@@ -127,28 +124,27 @@ def scale_gradient(s: Record, jac: Array, scale: Array, gradient: Array) -> floa
 
 
 @kernel
-def normalize(state: State, v: Array) -> None:
+def normalize(progress: State, last: State, v: Array) -> None:
     """Choose the unit of f that brings the gradient near 1, and forget what had the old one."""
-    s = state[0]
+    p, t = progress[0], last[0]
     largest = 0.0
     for i in range(v.shape[1]):
         largest = max(largest, abs(v[JAC, i]) * v[SCALE, i])
     # A power of two changes no digits. The limits leave room for the product with a gradient.
-    s.unit = math.ldexp(1.0, -math.frexp(min(max(largest, 1e-300), 1e300))[1]) if largest else 1.0
-    s.gradient_norm = scale_gradient(s, v[JAC], v[SCALE], v[GRADIENT])
+    p.unit = math.ldexp(1.0, -math.frexp(min(max(largest, 1e-300), 1e300))[1]) if largest else 1.0
+    p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], v[GRADIENT])
     fill(0.0, v[HORIZON])
-    mark(s)
-    s.curvature, s.ratio = 0.0, 1.0
-    s.accepted, s.settled, s.restarting = True, False, False
-    s.phase = STEP
+    t.ratio, t.accepted = 1.0, True
+    p.phase = STEP
 
 
 @kernel
-def refresh(state: State, v: Array) -> None:
+def refresh(progress: State, last: State, differences: State, v: Array) -> None:
     """Replace the gradient at the centre by a more accurate one, if that is finite."""
-    s = state[0]
+    p = progress[0]
     if math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
         assign(1.0, v[TRIAL_JAC], v[JAC])
-        s.gradient_norm = scale_gradient(s, v[JAC], v[SCALE], v[GRADIENT])
-    s.gradient_mark, s.idle, s.accepted = s.gradient_norm, 0, True
-    s.phase = RESET if s.restarting else STEP
+        p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], v[GRADIENT])
+    p.refreshes += 1
+    last[0].accepted = True
+    p.phase = RESET if differences[0].restarting else STEP

@@ -5,7 +5,7 @@ from typing import Protocol
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
-from conictr.state import Run
+from conictr.engine.state import Run
 
 
 class Model(Protocol):

@@ -1,0 +1,1 @@
+"""Ways into the libraries that call a minimizer themselves."""

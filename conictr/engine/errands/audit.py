@@ -1,0 +1,43 @@
+"""Check a given gradient at the answer, by one value in an arbitrary direction.
+
+A wrong gradient can vanish, too. The finding is whether the value agrees with it.
+"""
+
+import math
+
+from conictr._blas import dot
+from conictr._jit import Array, jitable, kernel
+from conictr.engine.errands.queue import AUDIT, close, open_round
+from conictr.engine.state import ERRAND, GRADIENT, SCALE, STEP_ROW, TRIAL_X, State, X, noise_band
+
+LENGTH = 1e-7
+BEND = 30.0  # an arbitrary direction may curve this much more than the steps have
+
+
+@kernel
+def begin(progress: State, queue: State, v: Array) -> None:
+    """Ask for the value. The direction is left in the step's row."""
+    for i in range(v.shape[1]):
+        size = max(abs(v[X, i]) / v[SCALE, i], 1.0)
+        weight = (0.754877666 * (i + 1)) % 1.0  # irrational steps share no problem's symmetry
+        v[STEP_ROW, i] = size * (0.5 + weight) * (1.0 if weight < 0.5 else -1.0)
+    along_step(v, LENGTH, v[TRIAL_X])
+    open_round(queue[0], AUDIT, 1)
+    progress[0].phase = ERRAND
+
+
+@jitable
+def along_step(v: Array, length: float, out: Array) -> None:
+    """Write the point this far from the centre, along the direction in the step's row."""
+    for i in range(v.shape[1]):
+        out[i] = v[X, i] + length * v[STEP_ROW, i] * v[SCALE, i]
+
+
+@kernel
+def take(progress: State, stopping: State, queue: State, v: Array, value: float) -> bool:
+    """Say whether the value is what the gradient and the curvature allow."""
+    p, direction = progress[0], v[STEP_ROW]
+    close(queue[0])
+    error = (value - p.f) * p.unit - LENGTH * dot(v[GRADIENT], direction)
+    bend = BEND * stopping[0].curvature * LENGTH**2 * dot(direction, direction)
+    return not bend + noise_band(p) * p.unit < abs(error) < math.inf

@@ -1,0 +1,145 @@
+"""What changes during a run, as plain arrays that kernels share and checkpoints store.
+
+The model works in *scaled* terms: variables ``x / scale`` and values ``f * unit``. Both factors
+are chosen so that steps and gradients start near 1, whatever the user's units.
+
+The scalars are in small records, each an array of one. The three here describe the main path.
+`stopping` and each errand define one of their own, which no other module writes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from conictr._jit import Array, jitable
+
+EPS = float(np.finfo(np.float64).eps)
+SINGLE_EPS = float(np.finfo(np.float32).eps)
+BOUNDARY = 0.99  # a step longer than this share of the radius has met the boundary
+
+# Phases. The first three wait for an evaluation at the trial point.
+START = 0  # x0
+TRIAL = 1  # the end of a step
+ERRAND = 2  # a point off the main path
+DONE = 3
+STEP = 4  # the model's next step is due
+RESET = 5  # the scale has changed, so the model starts afresh
+CONVERGING = 6  # the stopping test holds
+STALLED = 7
+
+# What ended a step.
+BY_NOTHING, BY_RADIUS, BY_PLANE = range(3)
+
+State = NDArray[Any]  # an array of one record
+Record = Any  # that record
+
+
+def record_type(*fields: tuple[str, str]) -> np.dtype[Any]:
+    """Return the type of a record with these names and kinds."""
+    return np.dtype(list(fields), align=True)
+
+
+# What the user has asked for. No kernel writes it.
+SETTINGS = record_type(
+    ("gtol", "f8"),  # negative for the default test
+    ("maxiter", "f8"),
+    ("maxfun", "f8"),
+    ("first_radius", "f8"),  # 0 to guess it
+    ("max_radius", "f8"),
+    ("scale_given", "?"),
+    ("differenced", "?"),
+)
+# Where the run stands.
+PROGRESS = record_type(
+    ("phase", "i8"),
+    ("reason", "i8"),
+    ("nit", "i8"),
+    ("nfev", "i8"),
+    ("njev", "i8"),
+    ("nhev", "i8"),
+    ("restarts", "i8"),
+    ("refreshes", "i8"),  # how often the gradient at a centre was replaced by a better one
+    ("f", "f8"),
+    ("f_start", "f8"),
+    ("f_least", "f8"),  # of the iterates
+    ("f_best", "f8"),  # of all points but those of a difference gradient
+    ("best_at_centre", "?"),  # and not in the rows for the best point
+    ("unit", "f8"),
+    ("gradient_norm", "f8"),  # scaled, Euclidean
+    ("radius", "f8"),
+    ("precision", "f8"),  # relative, of the type that f is computed in
+    ("noise", "f8"),  # absolute, as measured
+    ("maybe_single", "?"),  # every value so far fits in a float32
+)
+# The step that was tried last.
+LAST = record_type(
+    ("f_trial", "f8"),
+    ("has_gradient", "?"),  # at the trial point
+    ("accepted", "?"),
+    ("concave", "?"),  # a model with true second derivatives has found negative curvature
+    ("ended_by", "i8"),
+    ("beta", "f8"),
+    ("predicted", "f8"),  # this and the next five are scaled
+    ("fall", "f8"),
+    ("length", "f8"),
+    ("slope", "f8"),  # g's
+    ("trial_slope", "f8"),  # g₊'s
+    ("trial_norm", "f8"),  # ‖g₊‖
+    ("ratio", "f8"),
+)
+
+# The rows of `Run.vectors`. A JAC is in the user's units and a GRADIENT is scaled.
+ROWS = (
+    "x",
+    "jac",
+    "gradient",
+    "trial_x",
+    "trial_jac",
+    "trial_gradient",
+    "best_x",
+    "best_jac",
+    "scale",
+    "step",
+    "horizon",
+)
+X, JAC, GRADIENT, TRIAL_X, TRIAL_JAC, TRIAL_GRADIENT, BEST_X, BEST_JAC = range(8)
+SCALE, STEP_ROW, HORIZON = range(8, len(ROWS))
+
+
+class Run(NamedTuple):
+    """The arrays of one run. The model keeps its curvature in arrays of its own."""
+
+    settings: State
+    progress: State
+    last: State
+    stopping: State
+    vectors: Array
+    # The errands.
+    queue: State
+    differences: State
+    stencil: Array  # it has no columns if the gradient is given
+    probes: State
+
+
+@jitable
+def rounding(p: Record) -> float:
+    """Return the error to expect in one value of f near the centre."""
+    return max(p.precision * abs(p.f), p.noise)
+
+
+@jitable
+def noise_band(p: Record) -> float:
+    """Return the largest change in f that rounding alone could cause.
+
+    Sums of many terms lose up to three digits, which the band allows in double precision.
+    Single precision and measured noise have no digits to spare for so wide a margin.
+    """
+    return max(1e3 * EPS * abs(p.f), 20.0 * rounding(p))
+
+
+@jitable
+def finish(p: Record, reason: int) -> None:
+    """End the run."""
+    p.phase = DONE
+    p.reason = reason

@@ -1,0 +1,228 @@
+"""One trial step: place it, take its value, judge it, and move there or not."""
+
+import math
+
+import numpy as np
+
+from conictr._blas import assign, dot, fill
+from conictr._jit import Array, jitable, kernel
+from conictr.engine.errands.queue import DIFFERENCES
+from conictr.engine.scaling import scale_gradient
+from conictr.engine.state import (
+    BEST_JAC,
+    BEST_X,
+    BOUNDARY,
+    BY_NOTHING,
+    BY_PLANE,
+    BY_RADIUS,
+    EPS,
+    ERRAND,
+    GRADIENT,
+    HORIZON,
+    JAC,
+    SCALE,
+    SINGLE_EPS,
+    STALLED,
+    START,
+    STEP,
+    STEP_ROW,
+    TRIAL,
+    TRIAL_GRADIENT,
+    TRIAL_JAC,
+    TRIAL_X,
+    Record,
+    State,
+    X,
+    noise_band,
+)
+from conictr.engine.stopping import review_step, watch_progress
+
+WILD_RISE = 10.0  # past this many predicted falls, a rise says little about the centre...
+NEAR = 1e-2  # ...unless the scaled step is this short
+INVALID_SHRINK = 0.1
+LEAST_SHRINK = 0.9  # after a rejection, whatever the radius rule says
+ON_PLANE = 1e-6  # the share by which 1 − a's may exceed β there, for the less exact solvers
+
+
+@kernel
+def standing(progress: State, last: State, v: Array) -> tuple[int, float, float, float]:
+    """Return the phase, the horizon's reach ‖a‖Δ, the last ratio and β."""
+    p, t = progress[0], last[0]
+    reach = math.sqrt(dot(v[HORIZON], v[HORIZON])) * p.radius if p.phase == STEP else 0.0
+    return p.phase, reach, t.ratio, t.beta
+
+
+@kernel
+def place(
+    settings: State,
+    progress: State,
+    last: State,
+    stopping: State,
+    differences: State,
+    v: Array,
+    predicted: float,
+    beta: float,
+    keep: float,
+    reach: float,
+) -> bool:
+    """Put the trial point at the end of the model's step. Return False if it is not to be tried."""
+    p, t = progress[0], last[0]
+    x, trial, step, scale = v[X], v[TRIAL_X], v[STEP_ROW], v[SCALE]
+    t.predicted, t.beta = predicted, beta
+    t.length = math.sqrt(dot(step, step))
+    t.ended_by = BY_RADIUS if t.length > BOUNDARY * p.radius else BY_NOTHING
+    if keep * reach > 1.0 - beta and 1.0 - keep * dot(v[HORIZON], step) <= beta * (1.0 + ON_PLANE):
+        t.ended_by = BY_PLANE
+    p.phase = TRIAL
+    review_step(settings[0], p, t, stopping[0], differences[0], v)
+    if p.phase == TRIAL:
+        repeated = True
+        for i in range(x.size):
+            point = x[i] + step[i] * scale[i]
+            repeated &= (point == trial[i]) | (point == x[i])
+            trial[i] = point
+            step[i] = (point - x[i]) / scale[i]  # the step as rounded, for an exact secant
+        if repeated:
+            p.phase = STALLED
+    return p.phase == TRIAL
+
+
+@jitable
+def needs_gradient(given: Record, p: Record, t: Record, value: float) -> bool:
+    """Say whether the gradient at a point with this value is worth its price."""
+    if not math.isfinite(value):
+        return False
+    if p.phase == START or (not given.differenced and value < p.f_best):
+        return True
+    if p.phase != TRIAL:
+        return False
+    fall = p.f - value
+    if abs(fall) <= noise_band(p) and t.predicted <= 10.0 * noise_band(p) * p.unit:
+        return value <= p.f_start
+    if given.differenced:
+        return fall > 0.0
+    return -fall * p.unit <= WILD_RISE * t.predicted or t.length <= NEAR
+
+
+@kernel
+def wants_gradient(settings: State, progress: State, last: State, value: float) -> bool:
+    """Say whether the loop would use the gradient at the point that it waits for."""
+    return needs_gradient(settings[0], progress[0], last[0], value)
+
+
+@jitable
+def _note_precision(p: Record, value: float) -> None:
+    """Tell single from double precision by the digits of the values themselves."""
+    if p.maybe_single and math.isfinite(value):
+        if np.float32(value) != value:
+            p.maybe_single, p.precision = False, EPS
+        elif math.ldexp(math.frexp(value)[0], 18) % 1.0 != 0.0:  # not a round number
+            p.precision = SINGLE_EPS
+
+
+@kernel
+def record(
+    settings: State,
+    progress: State,
+    last: State,
+    queue: State,
+    v: Array,
+    value: float,
+    has_gradient: bool,
+) -> int:
+    """Count an evaluation and keep the best point. Return the phase that is to take the value."""
+    given, p, t = settings[0], progress[0], last[0]
+    p.nfev += 1
+    p.njev += has_gradient
+    _note_precision(p, value)
+    if queue[0].errand == DIFFERENCES:
+        return ERRAND
+    wanted = needs_gradient(given, p, t, value)
+    t.f_trial, t.has_gradient = value, has_gradient and wanted
+    # A clear fall makes the trial the centre, and so spares a large run these copies.
+    moves = p.phase == TRIAL and t.has_gradient and value < p.f - noise_band(p)
+    if not moves and -math.inf < value < p.f_best:
+        _keep_best(p, t, v)
+    return ERRAND if wanted and given.differenced and not has_gradient else p.phase
+
+
+@jitable
+def _keep_best(p: Record, t: Record, v: Array) -> None:
+    if not t.has_gradient or math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
+        p.f_best, p.best_at_centre = t.f_trial, False
+        assign(1.0, v[TRIAL_X], v[BEST_X])
+        if t.has_gradient:
+            assign(1.0, v[TRIAL_JAC], v[BEST_JAC])
+        else:
+            fill(math.nan, v[BEST_JAC])
+
+
+@jitable
+def _best_fraction(t: Record) -> float:
+    """Return where along the step a cubic, or else a parabola, through its two ends is least."""
+    excess = -t.fall - t.slope
+    if t.has_gradient:
+        cubic = t.trial_slope - t.slope - 2.0 * excess
+        square = excess - cubic
+        root = square + math.sqrt(max(square * square - 3.0 * cubic * t.slope, 0.0))
+    else:
+        root = 2.0 * excess
+    fraction = -t.slope / root
+    return fraction if 0.0 <= fraction <= 1.0 else 1.0 if root < math.inf else 0.0
+
+
+@kernel
+def judge(progress: State, last: State, v: Array) -> tuple[bool, bool, float, float, float, float]:
+    """Accept or reject the step.
+
+    Returns whether the evaluation is valid and whether the model can learn from it, then the
+    radius rule's arguments.
+    """
+    p, t = progress[0], last[0]
+    step = v[STEP_ROW]
+    t.fall = (p.f - t.f_trial) * p.unit
+    t.slope = dot(v[GRADIENT], step)
+    valid = math.isfinite(t.f_trial)
+    band = noise_band(p)
+    if t.has_gradient:
+        t.trial_norm = scale_gradient(p, v[TRIAL_JAC], v[SCALE], v[TRIAL_GRADIENT])
+        valid = math.isfinite(t.trial_norm)
+        t.trial_slope = dot(v[TRIAL_GRADIENT], step)
+        # Where the values are lost in rounding, the slopes at the two ends still give the fall.
+        by_slopes = -0.5 * (t.slope + t.trial_slope)
+        if abs(t.fall) <= band * p.unit and abs(by_slopes) <= 10.0 * band * p.unit:
+            t.fall = by_slopes
+    t.ratio = t.fall / t.predicted if valid else -math.inf
+    # A wrong gradient would climb for ever by steps in the noise, were there no ceiling.
+    if t.f_trial > min(p.f_least + band, p.f_start) or not t.has_gradient:
+        t.ratio = min(t.ratio, 0.0)
+    t.accepted = t.ratio > 0.0  # a lower point is paid for, so it is never thrown away
+    if not valid:
+        return False, False, INVALID_SHRINK * t.length, t.ratio, t.length, 0.0
+    return True, t.has_gradient, p.radius, t.ratio, t.length, _best_fraction(t)
+
+
+@kernel
+def advance(
+    settings: State, progress: State, last: State, stopping: State, v: Array, radius: float
+) -> bool:
+    """Adopt the new radius, move to the trial point if it was accepted, and say whether it was."""
+    given, p, t = settings[0], progress[0], last[0]
+    widening = t.accepted and radius > p.radius and t.length > BOUNDARY * p.radius
+    p.radius = min(radius, given.max_radius if t.accepted else LEAST_SHRINK * t.length)
+    p.phase = STEP
+    if t.accepted:
+        if t.f_trial < p.f_best:
+            p.f_best, p.best_at_centre = t.f_trial, True
+        elif p.best_at_centre:
+            p.best_at_centre = False
+            assign(1.0, v[X], v[BEST_X])
+            assign(1.0, v[JAC], v[BEST_JAC])
+        p.nit += 1
+        p.f, p.f_least = t.f_trial, min(p.f_least, t.f_trial)
+        assign(1.0, v[TRIAL_X], v[X])
+        assign(1.0, v[TRIAL_JAC], v[JAC])
+        assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])
+        p.gradient_norm = t.trial_norm
+    watch_progress(given, p, t, stopping[0], v, widening)
+    return t.accepted

@@ -1,0 +1,1 @@
+"""Watching a run: its history, and the table and the bar that show it."""
