@@ -3,7 +3,7 @@
 import math
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, jitable, kernel, vectorized
+from conictr._jit import Array, jitable, kernel
 from conictr.engine.state import (
     GRADIENT,
     HORIZON,
@@ -113,14 +113,13 @@ def rescale(given: Record, p: Record, v: Array) -> None:
             v[SCALE, i] = abs(v[X, i])
 
 
-@vectorized
+@jitable
 def scale_gradient(p: Record, jac: Array, scale: Array, gradient: Array) -> float:
     """Write the scaled form of a gradient, and return its norm."""
-    unit, squares = p.unit, 0.0
+    unit = p.unit
     for i in range(jac.size):
         gradient[i] = jac[i] * unit * scale[i]
-        squares += gradient[i] * gradient[i]
-    return math.sqrt(squares)
+    return math.sqrt(dot(gradient, gradient))
 
 
 @kernel
