@@ -77,6 +77,7 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="*", type=float, default=[1e3, 1e4, 1e5, 1e6])
     parser.add_argument("--seconds", type=float, default=12, help="for each table")
     arguments = parser.parse_args()
+    precompile()
     with threadpool_limits(1):
         _beside_scipy(arguments.problems, arguments.seconds)
         if sizes := [int(size) for size in arguments.sizes]:

@@ -17,6 +17,9 @@ The *cost* depends on the problem's goal:
     total fall was made. Giving up early must not look cheap, so the run counts only if, at the
     bottom of its fall, ‖g‖∞ came down to 1e-5 of its first value.
 
+With bounds, clip(x − g) − x stands for g, and a run that asks for anything outside the box, if only
+by one rounding, is unsolved.
+
 A run that does not reach the goal within the problem's budget has the cost None. With products the
 budget is four times as large.
 """
@@ -29,6 +32,7 @@ from typing import Literal
 import numpy as np
 
 from .problems import Array, Goal, Problem
+from .problems.problem import slope
 
 Mode = Literal["gradient", "hessian", "products"]
 Cost = int | None
@@ -52,12 +56,13 @@ def budget(problem: Problem, mode: Mode) -> int:
 def cost(problem: Problem, solver: Callable[..., object], mode: Mode = "gradient") -> Cost:
     """Run ``solver(fg, x0)`` and return its cost.
 
-    In the mode "hessian" the solver also gets ``hess=``, and in "products" ``hessp=``.
+    In the mode "hessian" the solver also gets ``hess=``, and in "products" ``hessp=``. If the
+    problem has bounds, it gets ``bounds=``.
     """
     meter = _Meter(problem, budget(problem, mode))
-    given = {"gradient": {}, "hessian": {"hess": problem.hess}, "products": {"hessp": meter.hessp}}
+    given = {"gradient": {}, "hessian": {"hess": meter.hess}, "products": {"hessp": meter.hessp}}
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(Finished):
-        solver(meter.fg, problem.x0.copy(), **given[mode])
+        solver(meter.fg, problem.x0.copy(), **given[mode], **problem.box)
     return meter.cost()
 
 
@@ -69,24 +74,33 @@ class _Meter:
         self._limit = limit
         self._count = 0
         self._solved = False
+        self._strayed = False
         self._x: Array | None = None
         self._f, self._g = problem.fg(problem.x0)
-        self._f0, self._slope0 = self._f, np.abs(self._g).max()
+        self._f0, self._slope0 = self._f, slope(problem.x0, self._g, problem.bounds)
         self._trace: list[tuple[int, float, float]] = []  # count, f, ‖g‖∞
 
     def fg(self, x: Array) -> tuple[float, Array]:
         if self._x is None or not np.array_equal(x, self._x):
+            self._check(x)
             self._charge()
             self._x = np.array(x, dtype=float)
             self._f, self._g = self._problem.fg(self._x)
-            self._record(self._f, np.abs(self._g).max())
+            self._record(self._f, slope(self._x, self._g, self._problem.bounds))
         return self._f, self._g.copy()
 
+    def hess(self, x: Array) -> Array:
+        self._check(x)
+        return self._problem.hess(x)
+
     def hessp(self, x: Array, v: Array) -> Array:
+        self._check(x)
         self._charge()
         return self._problem.hessp(x, v)
 
     def cost(self) -> Cost:
+        if self._strayed:
+            return None
         if self._problem.goal is Goal.STATIONARY:
             return self._count if self._solved else None
         if not self._trace:
@@ -96,6 +110,11 @@ class _Meter:
         at_bottom = values - least <= FALL_TOLERANCE * (self._f0 - least)
         at_rest = (slopes[at_bottom] <= AT_REST * self._slope0).any()
         return int(counts[at_bottom][0]) if at_rest else None
+
+    def _check(self, x: Array) -> None:
+        if self._problem.is_outside(x):
+            self._strayed = True
+            raise Finished
 
     def _charge(self) -> None:
         if self._solved or self._count == self._limit:

@@ -1,7 +1,7 @@
 """The other minimizers, each with its tolerances and limits out of reach and all else at default.
 
-Each is a function of ``(fg, x0)``, with ``hess`` or ``hessp`` where it uses them, as
-`benchmarks.counting.cost` calls it.
+Each is a function of ``(fg, x0)``, with ``hess`` or ``hessp`` where it uses them and ``bounds`` if
+it can take them, as `benchmarks.counting.cost` calls it.
 """
 
 import logging
@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from .counting import Finished
 from .problems.problem import Array, ValueAndGradient
@@ -23,9 +23,19 @@ def bfgs(fg: ValueAndGradient, x0: Array) -> None:
     minimize(fg, x0, jac=True, method="BFGS", options={"gtol": GTOL, "maxiter": LIMIT})
 
 
-def l_bfgs_b(fg: ValueAndGradient, x0: Array) -> None:
+def l_bfgs_b(fg: ValueAndGradient, x0: Array, bounds: Bounds | None = None) -> None:
     options = {"gtol": GTOL, "ftol": 0, "maxiter": LIMIT, "maxfun": LIMIT}
-    minimize(fg, x0, jac=True, method="L-BFGS-B", options=options)
+    minimize(fg, x0, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
+
+
+def slsqp(fg: ValueAndGradient, x0: Array, bounds: Bounds | None = None) -> None:
+    options = {"ftol": 1e-30, "maxiter": LIMIT}
+    minimize(fg, x0, jac=True, bounds=bounds, method="SLSQP", options=options)
+
+
+def tnc(fg: ValueAndGradient, x0: Array, bounds: Bounds | None = None) -> None:
+    options = {"gtol": GTOL, "ftol": 0, "xtol": 0, "maxfun": LIMIT}
+    minimize(fg, x0, jac=True, bounds=bounds, method="TNC", options=options)
 
 
 def trust_exact(fg: ValueAndGradient, x0: Array, hess: Callable[..., Array]) -> None:
@@ -59,20 +69,35 @@ def cg_descent(fg: ValueAndGradient, x0: Array) -> None:
     )
 
 
-def fides_bfgs(fg: ValueAndGradient, x0: Array) -> None:
-    """A quadratic trust region with BFGS updates."""
+def fides_trust_region(
+    fg: ValueAndGradient,
+    x0: Array,
+    hess: Callable[..., Array] | None = None,
+    bounds: Bounds | None = None,
+) -> None:
+    """A reflective quadratic trust region, with the Hessian or else with BFGS updates."""
     import fides
 
-    free = np.full(x0.size, np.inf)
+    lower, upper = np.full((2, x0.size), [[-np.inf], [np.inf]])
+    if bounds is not None:
+        lower, upper = bounds.lb, bounds.ub
+    free = lower < upper  # fides keeps to the inside of the box, which a fixed variable lacks
+
+    def objective(z: Array) -> tuple[float | Array, ...]:
+        x = x0.copy()
+        x[free] = z
+        f, g = fg(x)
+        return (f, g[free], hess(x)[np.ix_(free, free)]) if hess else (f, g[free])
+
     options = {"maxiter": LIMIT, "fatol": 0, "frtol": 0, "gatol": GTOL}
     fides.Optimizer(
-        fg,
-        ub=free,
-        lb=-free,
+        objective,
+        ub=upper[free],
+        lb=lower[free],
         verbose=logging.CRITICAL,
         options=options,
-        hessian_update=fides.BFGS(),
-    ).minimize(x0)
+        hessian_update=None if hess else fides.BFGS(),
+    ).minimize(x0[free])
 
 
 def galahad_tru(fg: ValueAndGradient, x0: Array, hess: Callable[..., Array]) -> None:

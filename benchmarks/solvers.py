@@ -24,9 +24,9 @@ class Conictr:
     mode: Mode
     options: Mapping[str, Any]
 
-    def __call__(self, fg: ValueAndGradient, x0: Array, **second_derivatives: Any) -> None:
+    def __call__(self, fg: ValueAndGradient, x0: Array, **given: Any) -> None:
         unreachable = {"gtol": peers.GTOL, "maxiter": peers.LIMIT, "maxfun": peers.LIMIT}
-        conictr.minimize(fg, x0, jac=True, **second_derivatives, **{**unreachable, **self.options})
+        conictr.minimize(fg, x0, jac=True, **given, **{**unreachable, **self.options})
 
     def cost(self, problem: Problem) -> Cost:
         return counting.cost(problem, self, self.mode)
@@ -42,11 +42,15 @@ class Peer:
     package: str = "scipy"
     dense: bool = False
     """Whether it stores an n × n matrix, and so stays out of the large sets."""
+    bounded: bool = False
+    """Whether it competes on the sets with bounds."""
+    unbounded: bool = True
+    """Whether it competes on the sets without."""
 
-    def __call__(self, fg: ValueAndGradient, x0: Array, **second_derivatives: Any) -> None:
+    def __call__(self, fg: ValueAndGradient, x0: Array, **given: Any) -> None:
         # Several peers raise on meeting NaN or a singular matrix. That ends their run.
         with contextlib.suppress(ArithmeticError, RuntimeError, ValueError):
-            self.run(fg, x0, **second_derivatives)
+            self.run(fg, x0, **given)
 
     @cached_property
     def version(self) -> str | None:
@@ -71,19 +75,31 @@ class Peer:
 def _fingerprint(problem: Problem) -> tuple[object, ...]:
     """The value and gradient at the start stand for the objective, so that an edit is noticed."""
     f, g = problem.fg(problem.x0)
-    start = hashlib.sha256(problem.x0.tobytes() + g.tobytes()).hexdigest()
+    box = () if problem.bounds is None else (problem.bounds.lb, problem.bounds.ub)
+    start = hashlib.sha256(b"".join(part.tobytes() for part in (problem.x0, g, *box))).hexdigest()
     return problem.name, start, f, problem.f_ref, problem.goal.name, problem.budget
 
 
 Solver = Conictr | Peer
 
+_ONLY_BOUNDED = {"bounded": True, "unbounded": False}
 PEERS = {
     peer.name: peer
     for peer in (
         Peer("BFGS", "gradient", peers.bfgs, dense=True),
-        Peer("L-BFGS-B", "gradient", peers.l_bfgs_b),
+        Peer("L-BFGS-B", "gradient", peers.l_bfgs_b, bounded=True),
+        Peer("SLSQP", "gradient", peers.slsqp, dense=True, **_ONLY_BOUNDED),
+        Peer("TNC", "gradient", peers.tnc, **_ONLY_BOUNDED),
         Peer("CG_DESCENT", "gradient", peers.cg_descent, "pycgdescent"),
-        Peer("fides", "gradient", peers.fides_bfgs, "fides", dense=True),
+        Peer("fides", "gradient", peers.fides_trust_region, "fides", dense=True, bounded=True),
+        Peer(
+            "fides-hessian",
+            "hessian",
+            peers.fides_trust_region,
+            "fides",
+            dense=True,
+            **_ONLY_BOUNDED,
+        ),
         Peer("trust-exact", "hessian", peers.trust_exact, dense=True),
         Peer("TRU", "hessian", peers.galahad_tru, "galahad-optrove", dense=True),
         Peer("Newton-CG", "products", peers.newton_cg),

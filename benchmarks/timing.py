@@ -3,7 +3,15 @@
 from collections.abc import Callable, Mapping
 from time import perf_counter
 
+import conictr
+
 from .problems.problem import Array, ValueAndGradient
+
+
+def precompile() -> None:
+    """Make conictr run compiled from now on. Commits without `precompile` always do."""
+    if hasattr(conictr, "precompile"):
+        conictr.precompile()
 
 
 def race(contestants: Mapping[str, Callable[[], float]], seconds: float) -> dict[str, float]:

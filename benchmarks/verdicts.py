@@ -11,7 +11,6 @@ import scipy.optimize
 import conictr
 
 from .problems import Array, Problem
-from .timing import Stopwatch
 
 # For each kind of derivative that a user may give, the SciPy methods that take it.
 METHODS = {
@@ -37,20 +36,27 @@ class Verdict:
 
 def verdict(problem: Problem, method: str, mode: str, options: Mapping[str, Any]) -> Verdict:
     """Run "conictr" with `options`, or a SciPy method with none. `mode` is a key of `METHODS`."""
-    fg = Stopwatch(problem.fg)
+    outside = []  # for each call
+
+    def fg(x: Array) -> tuple[float, Array]:
+        outside.append(problem.is_outside(x))
+        return problem.fg(x)
+
     given = {
         "differences": {"fun": lambda x: fg(x)[0]},
         "gradient": {"fun": fg, "jac": True},
         "hessian": {"fun": fg, "jac": True, "hess": problem.hess},
         "products": {"fun": fg, "jac": True, "hessp": problem.hessp},
-    }[mode]
+    }[mode] | problem.box
     with warnings.catch_warnings(action="ignore"):
         if method == "conictr":
             result = conictr.minimize(x0=problem.x0.copy(), **given, **options)
         else:
             result = _scipy(problem, method, given)
     f, g = problem.fg(result.x)
-    return Verdict(bool(result.success), str(result.message), result.x, f, g, fg.calls)
+    if any(outside):
+        return Verdict(False, "It evaluated outside the box.", result.x, f, g, len(outside))
+    return Verdict(bool(result.success), str(result.message), result.x, f, g, len(outside))
 
 
 def _scipy(problem: Problem, method: str, given: Mapping[str, Any]) -> Any:

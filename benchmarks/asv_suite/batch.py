@@ -5,11 +5,13 @@ from functools import partial
 import conictr
 from benchmarks.memory import peak_bytes
 from benchmarks.problems.fits import TIMES, peak_misfit, peaks
+from benchmarks.timing import precompile
 
 
 def _batch(fun: object, count: int, workers: int) -> partial:
     if not hasattr(conictr, "minimize_many"):
         raise NotImplementedError("no batches")
+    precompile()
     starts, data = peaks(count)
     solve = partial(conictr.minimize_many, fun, args=(TIMES,), jac=True, workers=workers)
     solve(starts[:1], row_args=(data[:1],))  # compiles

@@ -5,6 +5,7 @@ import numpy as np
 import conictr
 from benchmarks.problems import Array
 from benchmarks.solvers import Conictr
+from benchmarks.timing import precompile
 
 _SOLVERS = {
     solver.name: solver
@@ -18,10 +19,20 @@ _SOLVERS = {
 MODES = list(_SOLVERS)
 
 
+def require_bounds() -> None:
+    """Make asv skip a commit that refuses bounds."""
+    require("dense")
+    try:
+        conictr.minimize(lambda x: (x @ x, 2 * x), [2.0], jac=True, bounds=[(1, 3)])
+    except ValueError as error:
+        raise NotImplementedError("no bounds") from error
+
+
 def require(mode: str) -> Conictr:
     """The solver for a mode, warmed up. If there is none, NotImplementedError makes asv skip."""
     if not hasattr(conictr, "minimize"):
         raise NotImplementedError("no minimizer")
+    precompile()
     solver, calls = _SOLVERS[mode], []
 
     def hess(x: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from benchmarks.paper import degenerate, generator, unusual
 from benchmarks.paper.published import NEWTON, TABLES
+from benchmarks.timing import precompile
 from conictr.subproblem import solve_ctrs, solve_etrs
 
 
@@ -10,6 +11,7 @@ class Dense:
     param_names = ("n",)
 
     def setup(self, n):
+        precompile()
         self.A, self.c, self.a, _ = degenerate.instance(0, "indefinite", "random", n)
         solve_ctrs(self.A, self.c, self.a)
 
@@ -27,6 +29,7 @@ class Paper:
     param_names = ("table",)
 
     def setup(self, table):
+        precompile()
         self.data = TABLES[table].instance(TABLES[table].rows[-1].n, seed=0)
         self.result = solve_ctrs(*self.data)
 

@@ -19,7 +19,7 @@ from ..problems import Array, Problem, energies, likelihoods, matrix_fits, regre
 from ..problems.family import draw, sized
 from ..problems.problem import ValueAndGradient
 from ..solvers import Conictr
-from ..timing import Stopwatch
+from ..timing import Stopwatch, precompile
 from . import selection
 
 MODELS = ("sr1-bfgs", "l-bfgs")
@@ -33,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    precompile()
     options = dict(arguments.options)
     solvers = [Conictr(model, "gradient", options | {"model": model}) for model in MODELS]
     for solver in solvers:  # the warm-up

@@ -2,7 +2,8 @@
 
 The ratio is the geometric mean of conictr's calls of the objective ÷ the peer's, over the problems
 where both report success and end equally low: within 1e-6·max(1, |f|) of each other. "Lower" and
-"higher" count where conictr ends beyond that margin, whatever either reports.
+"higher" count where conictr ends beyond that margin, whatever either reports. A run that evaluates
+outside the box is no success.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -33,7 +34,9 @@ def run(arguments: Namespace) -> None:
     for name in arguments.sets or ["small", "everyday"]:
         if not (problems := selection.load(name, arguments)):
             continue
-        usual = "gradient" if mode == "differences" else mode
+        # No method of SciPy's takes second derivatives and also keeps to a box.
+        first_order = mode == "differences" or name in selection.BOUNDED_SETS
+        usual = "gradient" if first_order else mode
         peers = arguments.peers or selection.peer_names(name, usual, outside_scipy=False)
         ours, *theirs = (
             [verdict(problem, method, mode, options) for problem in progress(problems, method)]

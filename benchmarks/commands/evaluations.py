@@ -7,6 +7,7 @@ The peers' costs are cached; conictr is always run.
 examples:
   python -m benchmarks                              small CUTEst and everyday, beside SciPy
   python -m benchmarks large applied --all          limited memory, beside every peer
+  python -m benchmarks bounded bounded-large active with bounds
   python -m benchmarks --mode hessian --by-kind
   python -m benchmarks small --only conictr conictr:model=bfgs BFGS --perturb 3
   python -m benchmarks small --match PALMER --each

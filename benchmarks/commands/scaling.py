@@ -6,13 +6,16 @@ the result. conictr and L-BFGS-B take turns, with one BLAS thread, and each is g
 
 Memory is the peak that tracemalloc sees in a run of its own, in vectors of n floats. It includes
 the gradients that the objective returns, and not x0. At n = 1e7 a run needs about 4 GB.
+
+With --bounded every variable has bounds, and a quarter or more are active. The sizes then run from
+10 to a million, and conictr chooses its own model, which is dense at the small ones.
 """
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
 
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 import conictr
 
@@ -20,37 +23,51 @@ from ..memory import peak_bytes
 from ..output import progress, table
 from ..problems import cheap
 from ..problems.family import Instance
-from ..timing import Stopwatch, elapsed, race
+from ..timing import Stopwatch, elapsed, precompile, race
 from . import selection
 
 Solve = Callable[..., object]
 
+SIZES = [1e4, 1e5, 1e6, 1e7]
+BOUNDED_SIZES = [10, 100, 1e3, 1e4, 1e5, 1e6]
+
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--sizes", nargs="+", type=float, default=[1e4, 1e5, 1e6, 1e7], metavar="N")
+    parser.add_argument("--sizes", nargs="+", type=float, metavar="N")
+    parser.add_argument("--bounded", action="store_true", help="with many active bounds")
     parser.add_argument("--evaluations", type=int, default=40, help="in each timed run")
     parser.add_argument("--seconds", type=float, default=8, help="for each size")
     selection.add_options(parser)
 
 
 def run(arguments: Namespace) -> None:
-    options = {"model": "l-bfgs", "maxcor": 10} | dict(arguments.options)
+    precompile()
+    options = {"model": "auto" if arguments.bounded else "l-bfgs", "maxcor": 10} | dict(
+        arguments.options
+    )
     pairs = options["maxcor"]
 
-    def l_bfgs_b(*instance: object, maxfun: int) -> None:
+    def l_bfgs_b(*instance: object, bounds: Bounds | None, maxfun: int) -> None:
         limits = {"gtol": 0, "ftol": 0, "maxfun": maxfun, "maxcor": pairs}
-        minimize(*instance, jac=True, method="L-BFGS-B", options=limits)
+        minimize(*instance, jac=True, bounds=bounds, method="L-BFGS-B", options=limits)
 
-    solves = {
+    solvers = {
         "conictr": partial(conictr.minimize, jac=True, gtol=0, **options),
         "L-BFGS-B": l_bfgs_b,
     }
-    for solve in solves.values():  # the warm-up
-        solve(*cheap.nearly_free(1000), maxfun=arguments.evaluations)
+
+    def boxed(instance: Instance) -> dict[str, Solve]:
+        bounds = cheap.box(*instance) if arguments.bounded else None
+        return {name: partial(solver, bounds=bounds) for name, solver in solvers.items()}
 
     rows = []
-    for n in progress([int(size) for size in arguments.sizes], "scaling"):
+    sizes = arguments.sizes or (BOUNDED_SIZES if arguments.bounded else SIZES)
+    for n in progress([int(size) for size in sizes], "scaling"):
+        warm_up = cheap.nearly_free(min(n, 1000))
+        for solve in boxed(warm_up).values():
+            solve(*warm_up, maxfun=arguments.evaluations)
         fg, x0 = instance = cheap.nearly_free(n)
+        solves = boxed(instance)
         contestants = {
             name: partial(_seconds_per_evaluation, solve, instance, arguments.evaluations)
             for name, solve in solves.items()

@@ -12,18 +12,21 @@ from ..output import remark
 from ..problems import Problem
 from ..solvers import PEERS, Conictr, Solver
 
-LARGE_SETS = ("large", "applied")
+LARGE_SETS = ("large", "applied", "bounded-large", "active")
+BOUNDED_SETS = ("bounded", "bounded-large", "active")
+# Past this size, forming a dense Hessian at every step takes minutes, and soon all the memory.
+LARGEST_HESSIAN = 1200
 DEFAULT_SETS: dict[Mode, tuple[str, ...]] = {
     "gradient": ("small", "everyday"),
     "hessian": ("small", "everyday"),
-    "products": LARGE_SETS,
+    "products": ("large", "applied"),
 }
 # conictr's modes: what it is given, and the sets on which that mode is the one it picks.
 MODES: dict[str, tuple[Mode, tuple[str, ...]]] = {
     "dense": ("gradient", ("small", "everyday")),
-    "limited-memory": ("gradient", LARGE_SETS),
+    "limited-memory": ("gradient", ("large", "applied")),
     "hessian": ("hessian", ("small", "everyday")),
-    "products": ("products", LARGE_SETS),
+    "products": ("products", ("large", "applied")),
 }
 
 
@@ -101,20 +104,29 @@ def load(name: str, arguments: Namespace) -> list[Problem]:
     except (FileNotFoundError, ModuleNotFoundError) as reason:
         remark(f"Skipping the {name} set: {reason}")
         return []
+    if getattr(arguments, "mode", None) == "hessian":
+        if too_large := sum(problem.n > LARGEST_HESSIAN for problem in chosen):
+            remark(f"Skipping {too_large} of the {name} set: too large for a dense Hessian")
+        chosen = [problem for problem in chosen if problem.n <= LARGEST_HESSIAN]
     if seeds := range(getattr(arguments, "perturb", 0)):
         return [problems.perturbed(problem, seed) for seed in seeds for problem in chosen]
     return chosen
 
 
 def peer_names(set_name: str, mode: Mode, *, outside_scipy: bool) -> list[str]:
-    """The peers that compete on a set in a mode."""
-    return [
-        peer.name
+    """The peers that compete on a set in a mode.
+
+    Where SciPy has none, those outside it stand in, and failing them L-BFGS-B with the gradient.
+    """
+    able = [
+        peer
         for peer in PEERS.values()
         if peer.mode == mode
-        and (outside_scipy or peer.package == "scipy")
+        and (peer.bounded if set_name in BOUNDED_SETS else peer.unbounded)
         and not (peer.dense and set_name in LARGE_SETS)
     ]
+    chosen = [peer for peer in able if outside_scipy or peer.package == "scipy"] or able
+    return [peer.name for peer in chosen] or ["L-BFGS-B"]
 
 
 def solvers(names: Sequence[str], mode: Mode, arguments: Namespace) -> list[Solver]:

@@ -1,8 +1,8 @@
 """Time a whole process that solves Rosenbrock's problem, beside one that uses SciPy.
 
-The first run of each mode has an empty Numba cache, and so compiles all that it uses. The later
-ones find that cache. They take turns with SciPy's, and each side is given its best time. Run this
-on a quiet machine.
+A first run ever has an empty Numba cache, as in a new container. A later run finds the cache that
+earlier ones left. Both take turns with SciPy's, and each is given its best time. Run this on a
+quiet machine.
 """
 
 import os
@@ -24,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--modes", nargs="+", choices=scripts.MODES, default=scripts.MODES, help="default: all"
     )
-    parser.add_argument("--seconds", type=float, default=8, help="for each mode's later runs")
+    parser.add_argument("--seconds", type=float, default=8, help="for each mode")
 
 
 def run(arguments: Namespace) -> None:
@@ -34,11 +34,17 @@ def run(arguments: Namespace) -> None:
             ours = partial(_process, scripts.with_conictr(mode), cache)
             theirs = partial(_process, scripts.with_scipy(mode), cache)
             theirs()  # so that the first run does not pay for reading SciPy from the disk
-            first = ours()
-            later, scipy = race({"conictr": ours, "SciPy": theirs}, arguments.seconds).values()
+            ours()
+            contestants = {"first": partial(_first_run, mode), "later": ours, "SciPy": theirs}
+            first, later, scipy = race(contestants, arguments.seconds).values()
         rows.append([mode, scipy, later, later / scipy, first, first / scipy])
     header = ["Mode", "SciPy", "conictr", "÷ SciPy", "First run ever", "÷ SciPy"]
     table("Seconds for a whole process", header, rows)
+
+
+def _first_run(mode: str) -> float:
+    with TemporaryDirectory() as cache:
+        return _process(scripts.with_conictr(mode), cache)
 
 
 def _process(program: str, cache: str) -> float:

@@ -5,6 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
+from ..timing import precompile
 from . import million, tables, verify
 from .published import TABLES
 
@@ -23,6 +24,7 @@ def main(arguments=None):
     if min(options.instances, options.count, options.n) < 1:
         parser.error("--instances, --count and --n must be positive")
 
+    precompile()
     with threadpool_limits(1):
         if options.command == "verify":
             return 0 if verify.run(options.count) else 1

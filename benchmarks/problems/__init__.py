@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import applied, cutest, everyday, nist
+from . import active, applied, cutest, everyday, nist
 from .problem import Array, Goal, Problem
 
 __all__ = ["SETS", "Array", "Goal", "Problem", "load", "perturbed"]
@@ -15,6 +15,9 @@ _LOADERS = {
     "large": lambda: cutest.load("large"),
     "everyday": everyday.load,
     "applied": applied.load,
+    "bounded": lambda: cutest.load("bounded"),
+    "bounded-large": lambda: cutest.load("bounded-large"),
+    "active": active.load,
     "nist": nist.load,
 }
 SETS = tuple(_LOADERS)
@@ -29,8 +32,11 @@ def load(name: str) -> list[Problem]:
 
 
 def perturbed(problem: Problem, seed: int) -> Problem:
-    """The problem from a start moved at random, each entry by about 1%. Zeros move by 0.01."""
+    """The problem from a start moved at random, each entry by about 1%. Zeros move by 0.01.
+
+    The new start is clipped to the box.
+    """
     rng = np.random.default_rng([zlib.crc32(problem.name.encode()), seed])
     size = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
     x0 = problem.x0 + PERTURBATION * size * rng.standard_normal(problem.n)
-    return replace(problem, name=f"{problem.name}~{seed}", x0=x0)
+    return replace(problem, name=f"{problem.name}~{seed}", x0=problem.clip(x0))

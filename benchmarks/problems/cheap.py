@@ -4,9 +4,22 @@ Each has the least value 0, so rounding in f does not stop a line search short o
 """
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from .family import Instance
-from .problem import Array
+from .problem import Array, ValueAndGradient
+
+
+def box(fg: ValueAndGradient, x0: Array) -> Bounds:
+    """Bounds on every variable, of which up to a half come to hold the answer.
+
+    Every second variable has one a short way downhill, and half of those start on it.
+    """
+    room = np.resize([0, 100, 0.2, 100], x0.size) * np.random.default_rng(0).uniform(
+        0.5, 1, x0.size
+    )
+    falls = fg(x0)[1] > 0
+    return Bounds(x0 - np.where(falls, room, 100), x0 + np.where(falls, 100, room))
 
 
 def rosenbrock(n: int) -> Instance:

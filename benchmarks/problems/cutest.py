@@ -1,8 +1,10 @@
-"""CUTEst's unconstrained problems, from the package sif2jax, in float64.
+"""CUTEst's unconstrained and bounded problems, from the package sif2jax, in float64.
 
-``cutest.csv`` names the problems of the small set (n ≤ 200) and of the large one (n ≤ 10,000).
-Its ``f_ref`` is the least value known, left out where that is zero or no solver has settled on one.
-Its ``kind`` is "quadratic" where the Hessian is constant, and otherwise follows CUTEst's
+``cutest.csv`` names the problems of the sets small (n ≤ 200), large (n ≤ 10,000), bounded (n ≤ 100)
+and bounded-large (n ≤ 10,000). A start outside its box is clipped.
+
+``f_ref`` is the least value known, left out where that is zero or no solver has settled on one.
+``kind`` is "quadratic" where the Hessian is constant, and otherwise follows CUTEst's
 classification: "least squares" or "general".
 
 Derivatives are JAX's. Each is compiled at its first call and kept in the cache folder.
@@ -19,22 +21,24 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from ..cache import folder
+from .family import in_full
 from .problem import Array, Goal, Problem
 
-BUDGETS = {"small": 3000, "large": 5000}
+BUDGETS = {"small": 3000, "large": 5000, "bounded": 3000, "bounded-large": 3000}
 
 
-def load(size: str) -> list[Problem]:
-    """The "small" or the "large" set."""
+def load(name: str) -> list[Problem]:
+    """One of the sets in `BUDGETS`."""
     with Path(__file__).with_suffix(".csv").open(newline="") as file:
-        return [_problem(row) for row in csv.DictReader(file) if row["set"] == size]
+        return [_problem(row) for row in csv.DictReader(file) if row["set"] == name]
 
 
 @cache
-def _sources() -> dict[str, Any]:
-    """sif2jax's unconstrained problems by name."""
+def _sources(group: str) -> dict[str, Any]:
+    """sif2jax's "unconstrained" or "bounded" problems by name."""
     package = importlib.util.find_spec("sif2jax")
     if package is None or package.origin is None:
         raise ModuleNotFoundError("the CUTEst sets need sif2jax: pip install '.[bench]'")
@@ -51,12 +55,13 @@ def _sources() -> dict[str, Any]:
     root = Path(package.origin).parent
     for name, path in (("sif2jax", root), ("sif2jax.cutest", root / "cutest")):
         sys.modules.setdefault(name, ModuleType(name)).__path__ = [str(path)]
-    module = importlib.import_module("sif2jax.cutest._unconstrained_minimisation")
-    return {source.name: source for source in module.unconstrained_minimisation_problems}
+    module = importlib.import_module(f"sif2jax.cutest._{group}_minimisation")
+    return {source.name: source for source in getattr(module, f"{group}_minimisation_problems")}
 
 
 def _problem(row: dict[str, str]) -> Problem:
-    source = _sources()[row["name"]]
+    bounded = row["set"].startswith("bounded")
+    source = _sources("bounded" if bounded else "unconstrained")[row["name"]]
 
     import jax
 
@@ -75,16 +80,18 @@ def _problem(row: dict[str, str]) -> Problem:
     x0 = np.array(source.y0, dtype=float)
     if x0.shape != (int(row["n"]),):
         raise ValueError(f"{row['name']} has shape {x0.shape} in this sif2jax, not ({row['n']},)")
+    bounds = in_full(Bounds(*map(np.array, source.bounds)), x0.size) if bounded else None
     return Problem(
         name=row["name"],
         kind=row["kind"],
-        x0=x0,
+        x0=x0 if bounds is None else x0.clip(bounds.lb, bounds.ub),
         fg=fg,
         hess=_to_numpy(jax.jit(jax.hessian(value))),
         hessp=_to_numpy(jax.jit(product)),
         goal=Goal.STATIONARY,
         budget=BUDGETS[row["set"]],
         f_ref=float(row["f_ref"]) if row["f_ref"] else None,
+        bounds=bounds,
     )
 
 

@@ -6,13 +6,15 @@ from functools import partial, update_wrapper
 
 import numpy as np
 from numpy.random import Generator
+from scipy.optimize import Bounds
 
 from . import differences
 from .problem import Array, Goal, Problem, ValueAndGradient
 
 Instance = tuple[ValueAndGradient, Array]
-Family = Callable[[Generator], Instance]
-"""Draws data and a start, and returns the objective with that start."""
+BoundedInstance = tuple[ValueAndGradient, Array, Bounds]
+Family = Callable[[Generator], Instance | BoundedInstance]
+"""Draws data and a start, and returns the objective with that start, and any bounds."""
 
 
 def sized(family: Family, **sizes: int) -> Family:
@@ -30,8 +32,19 @@ def draw(kinds: Mapping[str, Sequence[Family]], draws: int, budget: int) -> list
     ]
 
 
+def seeded(name: str) -> Generator:
+    """The random numbers that belong to a name."""
+    return np.random.default_rng(zlib.crc32(name.encode()))
+
+
+def in_full(bounds: Bounds, n: int) -> Bounds:
+    """The bounds with n floats on each side."""
+    return Bounds(np.full(n, bounds.lb, dtype=float), np.full(n, bounds.ub, dtype=float))
+
+
 def _problem(name: str, kind: str, family: Family, budget: int) -> Problem:
-    objective, x0 = family(np.random.default_rng(zlib.crc32(name.encode())))
+    objective, x0, *box = family(seeded(name))
+    bounds = in_full(box[0], x0.size) if box else None
 
     def fg(x: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):  # a trial point may overflow: that is the solver's affair
@@ -39,4 +52,4 @@ def _problem(name: str, kind: str, family: Family, budget: int) -> Problem:
         return float(f), g
 
     hess, hessp = partial(differences.hess, fg), partial(differences.hessp, fg)
-    return Problem(name, kind, x0, fg, hess, hessp, Goal.FALL, budget)
+    return Problem(name, kind, x0, fg, hess, hessp, Goal.FALL, budget, bounds=bounds)

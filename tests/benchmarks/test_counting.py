@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import Bounds
 
 from benchmarks.counting import PRODUCT_ALLOWANCE, cost
 from benchmarks.problems import Goal, Problem
@@ -22,7 +23,7 @@ FALLING = replace(BOWL, goal=Goal.FALL)
 
 
 def visiting(*points):
-    def solver(fg, x0):
+    def solver(fg, x0, bounds=None):
         for point in points:
             fg(np.array([point], dtype=float))
 
@@ -100,3 +101,28 @@ def test_a_solver_cannot_change_the_problem_or_the_record():
 def test_a_solvers_own_error_is_not_hidden():
     with pytest.raises(ZeroDivisionError):
         cost(BOWL, lambda fg, x0: 1 / 0)
+
+
+BOXED = replace(BOWL, bounds=Bounds([0.5], [2.0]))
+
+
+@pytest.mark.parametrize("goal", Goal)
+@pytest.mark.parametrize(
+    ("points", "expected"),
+    [
+        pytest.param((1, 0.7, 0.5), 3, id="a bound that the gradient pushes on is an answer"),
+        pytest.param((1, 2), None, id="one that it pulls away from is not"),
+        pytest.param((1, np.nextafter(0.5, 0), 0.5), None, id="one rounding outside is too much"),
+    ],
+)
+def test_cost_in_a_box(goal, points, expected):
+    assert cost(replace(BOXED, goal=goal), visiting(*points)) == expected
+
+
+@pytest.mark.parametrize("mode", ["hessian", "products"])
+def test_second_derivatives_must_keep_to_the_box_too(mode):
+    def solver(fg, x0, bounds, hess=None, hessp=None):
+        hess(3 * x0) if hess else hessp(3 * x0, x0)
+        fg(bounds.lb)
+
+    assert cost(BOXED, solver, mode) is None

@@ -11,7 +11,7 @@ from benchmarks.problems import cheap, nist
 
 ONE_OF_EACH = [
     pytest.param(problem, id=f"{name}-{problem.name}")
-    for name in ("everyday", "applied")
+    for name in ("everyday", "applied", "active")
     for problem in problems.load(name)
     if problem.name.endswith("/0")
 ]
