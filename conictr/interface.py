@@ -1,13 +1,14 @@
 """`minimize` and `method`: SciPy's conventions in, an `OptimizeResult` out."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sized
 from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from conictr.engine.state import Run, X
 from conictr.objective.checks import starting_point
@@ -25,7 +26,7 @@ def minimize(
     fun: Callable[..., Any],
     x0: ArrayLike,
     args: Any = (),
-    *,
+    method: Any = None,
     jac: Callable[..., Any] | bool | str | None = None,
     hess: Any = None,
     hessp: Callable[..., Any] | None = None,
@@ -36,7 +37,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     **more: Any,
 ) -> OptimizeResult:
-    """Minimize a smooth function of one or more variables, without constraints.
+    """Minimize a smooth function of one or more variables, within bounds if there are any.
 
     Parameters
     ----------
@@ -46,6 +47,8 @@ def minimize(
         The start. It is copied to float64.
     args : tuple, optional
         Extra arguments for `fun`, `jac`, `hess` and `hessp`.
+    method : None
+        Holds the place that it has in SciPy, so that arguments may be passed by position.
     jac : callable, bool or {'2-point', '3-point', 'cs'}, optional
         The gradient, ``jac(x, *args)``; or True if `fun` returns ``(value, gradient)``.
         By default it is found by differences.
@@ -53,8 +56,11 @@ def minimize(
         The Hessian, ``hess(x, *args)``: an array, a sparse matrix or a ``LinearOperator``.
     hessp : callable, optional
         The Hessian times a vector, ``hessp(x, p, *args)``. `hess` takes precedence.
-    bounds, constraints : optional
-        Accepted only if they restrict nothing.
+    bounds : Bounds or sequence of (low, high), optional
+        Bounds on the variables, with None or inf for none. `x0` is clipped to them, and no function
+        is ever called outside them.
+    constraints : optional
+        Accepted only if empty.
     tol : float, optional
         The default of `gtol`.
     callback : callable, optional
@@ -109,7 +115,8 @@ def minimize(
     -------
     OptimizeResult
         With ``x``, ``fun``, ``jac``, ``hess_inv``, ``success``, ``status``, ``reason`` (a
-        `Reason`), ``message``, ``nit``, ``nfev``, ``njev``, and ``nhev`` with a Hessian.
+        `Reason`), ``message``, ``nit``, ``nfev``, ``njev``; ``nhev`` with a Hessian; and
+        ``active_mask`` with bounds: −1 for a variable on its lower bound, 1 on its upper, else 0.
 
     Examples
     --------
@@ -117,6 +124,11 @@ def minimize(
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der).x.round(4)
     array([1., 1.])
     """
+    if method is not None and method is not _METHOD:
+        message = (
+            f"`method` is {method!r:.60}, but conictr.minimize has only its own, and uses that."
+        )
+        warnings.warn(message, OptimizeWarning, stacklevel=2)
     given = {"tol": tol, **merge_options(options, more)}
     return _minimize(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, given, 3)
 
@@ -140,6 +152,9 @@ def method(
     return _minimize(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options, 4)
 
 
+_METHOD = method  # which the argument of that name hides in `minimize`
+
+
 def _minimize(
     fun: Any,
     x0: Any,
@@ -155,9 +170,10 @@ def _minimize(
 ) -> OptimizeResult:
     objective = Objective(fun, jac, args)
     x = starting_point(x0)
-    _refuse_restrictions(bounds, constraints, x.size)
+    _refuse_constraints(constraints)
     notify = _adapt_callback(callback)
-    options = parse_options({"finite_diff_scheme": objective.scheme, **given}, x.size, stacklevel)
+    given = {"finite_diff_scheme": objective.scheme, "bounds": bounds, **given}
+    options = parse_options(given, x.size, stacklevel)
     second = second_derivatives(hess, hessp, x.size, objective)
     solver = Solver(x, options, not objective.has_gradient, second)
     try:
@@ -207,25 +223,12 @@ def _evaluate(solver: Solver, objective: Objective, parallel: Parallel | None) -
     return solver.take(value, gradient)
 
 
-def _refuse_restrictions(bounds: Any, constraints: Any, n: int) -> None:
-    advice = "conictr minimizes without them. Transform the variables, or use"
-    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
-        raise ValueError(f"`constraints` are given, but {advice} SLSQP or trust-constr.")
-    if bounds is None:
-        return
-    try:
-        if isinstance(bounds, Bounds):
-            pairs = list(zip(np.broadcast_to(bounds.lb, n), np.broadcast_to(bounds.ub, n)))  # noqa: B905
-        else:
-            pairs = [(low, high) for low, high in bounds]
-        if len(pairs) not in (0, 1, n):
-            raise ValueError(f"there are {len(pairs)}")
-    except (TypeError, ValueError) as error:
-        message = f"`bounds` must be a Bounds or {n} pairs (low, high): {error}."
-        raise ValueError(message) from error
-    for i, (low, high) in enumerate(pairs):
-        if low not in (None, -np.inf) or high not in (None, np.inf):
-            raise ValueError(f"`bounds` on x[{i}] are ({low}, {high}), but {advice} L-BFGS-B.")
+def _refuse_constraints(constraints: Any) -> None:
+    if not (constraints is None or (isinstance(constraints, Sized) and len(constraints) == 0)):
+        raise ValueError(
+            "`constraints` are given, but conictr takes only `bounds`. Transform the variables, "
+            "or use SLSQP or trust-constr."
+        )
 
 
 def _adapt_callback(callback: Any) -> Callable[[Run], object] | None:

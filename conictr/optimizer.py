@@ -39,6 +39,8 @@ class Optimizer:
         The start, which is the first point asked for.
     hess, hessp : callable, optional
         Second derivatives, ``hess(x)`` or ``hessp(x, p)``. The optimizer calls these itself.
+    bounds : Bounds or sequence of (low, high), optional
+        As for `minimize`. No point outside them is asked for, and `x0` is clipped.
     options : dict, optional
         The options of `minimize`, apart from `workers`. Each also works as a keyword.
 
@@ -67,11 +69,14 @@ class Optimizer:
         *,
         hess: Any = None,
         hessp: Callable[..., Any] | None = None,
+        bounds: Any = None,
         options: Mapping[str, Any] | None = None,
         **more: Any,
     ) -> None:
         x = starting_point(x0).copy()
-        parsed = parse_options(merge_options(options, more), x.size, stacklevel=2)
+        parsed = parse_options(
+            {"bounds": bounds, **merge_options(options, more)}, x.size, stacklevel=2
+        )
         path = parsed.checkpoint or ""
         saved = file.read(path) if os.path.exists(path) else None
         self._open(x, parsed, hess, hessp, worth_resuming(saved), path)

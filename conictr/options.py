@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeWarning
 from conictr._jit import Array
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
 from conictr.models import MODEL_NAMES
+from conictr.objective.bounds import parse_bounds
 from conictr.objective.checks import real_array
 from conictr.objective.gateway import SCHEMES
 from conictr.objective.workers import Mapper
@@ -58,6 +59,8 @@ class Options:
     progress: bool = False
     checkpoint: str | None = None
     checkpoint_interval: float = 60.0
+    step: Any = "auto"
+    bounds: Array | None = None
 
     def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
         # 0.1.0 pickled the values in order. What a pickle lacks is found on the class.
@@ -160,6 +163,13 @@ def _per_variable(name: str, value: Any, n: int) -> Array:
     return array
 
 
+def _difference_step(name: str, value: Any, n: int) -> Array | None:
+    """As in SciPy, 0 leaves the step to the solver."""
+    array = real_array(f"`{name}`", value)
+    _per_variable(name, np.where(array == 0.0, 1.0, array), n)
+    return array if array.any() else None
+
+
 def _scheme(name: str, value: Any, n: int) -> str:
     if not (isinstance(value, str) and value in SCHEMES):
         raise ValueError(f"`{name}` must be one of {SCHEMES}, not {value!r:.60}.")
@@ -221,7 +231,7 @@ _CHECKS: dict[str, Callable[[str, Any, int], Any]] = {
     "maxcor": _count,
     "hess_inv0": lambda name, value, n: value,  # the model knows which forms it can use
     "finite_diff_scheme": _scheme,
-    "eps": _per_variable,
+    "eps": _difference_step,
     "finite_diff_rel_step": _per_variable,
     "workers": _workers,
     "disp": _flag,
@@ -230,4 +240,6 @@ _CHECKS: dict[str, Callable[[str, Any, int], Any]] = {
     "progress": _flag,
     "checkpoint": lambda name, value, n: file_path(name, value),
     "checkpoint_interval": _not_negative,
+    "step": lambda name, value, n: value,
+    "bounds": lambda name, value, n: parse_bounds(value, n),
 }

@@ -2,11 +2,14 @@
 
 import copy
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array, jitable
+from conictr.engine.box import LOWER, UPPER
 from conictr.engine.errands.differences import NEARBY_X
 from conictr.engine.protocol import Model
 from conictr.engine.state import BEST_JAC, BEST_X, JAC, Record, Run, X
@@ -80,3 +83,35 @@ def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
         nfev=int(s["nfev"]),
         njev=int(s["njev"]),
     )
+
+
+class DenseInverse(np.ndarray):
+    """An array with the methods that callers of L-BFGS-B use on its ``hess_inv``."""
+
+    def todense(self) -> Array:
+        """Return the plain array."""
+        return np.asarray(self)
+
+    def matvec(self, vectors: Any) -> Array:
+        """Return the product with a vector, or with the columns of a matrix."""
+        return self.todense() @ vectors
+
+    matmat = rmatvec = matvec
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]  # what is computed from it is a plain array
+
+
+def active_mask(x: Array, jac: Array, box: Array) -> NDArray[np.int64]:
+    """Return −1 where x is on its lower bound and 1 on its upper. If on both, jac decides."""
+    on_upper = (x == box[UPPER]) & ((x != box[LOWER]) | (jac < 0.0))
+    return np.where(on_upper, 1, np.where(x == box[LOWER], -1, 0))
+
+
+def add_bounds(result: OptimizeResult, box: Array, differenced: bool) -> None:
+    """Give a result what callers that pass bounds expect of it."""
+    if differenced:
+        result.jac[box[LOWER] == box[UPPER]] = math.nan
+    result.active_mask = active_mask(result.x, result.jac, box)
+    if isinstance(result.hess_inv, np.ndarray):
+        result.hess_inv = result.hess_inv.view(DenseInverse)

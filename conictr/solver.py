@@ -31,11 +31,12 @@ from conictr.engine.state import (
 from conictr.engine.stopping import STOPPING
 from conictr.engine.trial import wants_gradient
 from conictr.models import make_model
+from conictr.objective.bounds import restricts
 from conictr.objective.checks import scalar, vector
 from conictr.objective.hessian import Hessian, LimitReached
 from conictr.options import Options
 from conictr.reasons import Reason
-from conictr.result import make_result
+from conictr.result import add_bounds, make_result
 from conictr.watch.history import History
 
 ORDERS = {"2-point": 1, "3-point": 2, "cs": differences.COMPLEX_STEP}
@@ -49,12 +50,19 @@ Observer = Callable[[Run, bool], None]
 def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     """Return the arrays of a run that waits for its value at x0."""
     n = x0.size
+    box = (
+        options.bounds
+        if options.bounds is not None and restricts(options.bounds)
+        else np.zeros((2, 0))
+    )
     run = Run(
         settings=np.zeros(1, SETTINGS),
         progress=np.zeros(1, PROGRESS),
         last=np.zeros(1, LAST),
         stopping=np.zeros(1, STOPPING),
         vectors=np.zeros((len(ROWS), n)),
+        box=box.copy(),
+        held=np.zeros(box.shape[1], np.int8),
         queue=np.zeros(1, QUEUE),
         differences=np.zeros(1, differences.RECORD),
         stencil=differences.new_stencil(n if differenced else 0),
@@ -79,7 +87,7 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
         run.differences[0]["order"] = ORDERS[options.finite_diff_scheme]
     run.differences[0]["f_nearby"] = math.inf
 
-    vectors[X] = vectors[TRIAL_X] = x0
+    vectors[X] = vectors[TRIAL_X] = np.clip(x0, *box) if box.size else x0
     vectors[SCALE] = 1.0 if options.x_scale is None else options.x_scale
     if differenced and options.eps is not None:
         stencil[differences.ABSOLUTE] = options.eps
@@ -112,7 +120,7 @@ class Solver:
         self.model = new_model(x0.size, options, second)
         self.run = new_run(x0, options, differenced)
         self.set_deadline(time.monotonic() + options.max_time)
-        self.history = History(x0, options.history, options.return_all)
+        self.history = History(self.run, options.history, options.return_all)
         recording = options.history or options.return_all
         self.observers: list[Observer] = [self.history.observe] if recording else []
         # A limit or the callback ends the run from outside, and leaves its state fit to go on.
@@ -198,6 +206,8 @@ class Solver:
     def result(self) -> OptimizeResult:
         """Return the answer, or the best point so far."""
         result = make_result(self.run, self.model, self.reason)
+        if self.options.bounds is not None:
+            add_bounds(result, self.options.bounds, self.differenced)
         if self.second is not None:
             result.nhev = int(self._record["nhev"])
         if self.options.history:

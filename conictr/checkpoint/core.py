@@ -86,7 +86,7 @@ def _start_at(solver: Solver, saved: Entries) -> None:
     v[TRIAL_JAC] = saved["jac"]
     loop.tell(run, solver.model, solver.options.radius_rule, float(saved["fun"]), True)
     v[SCALE], s["radius"], s["f_start"] = saved["scale"], saved["radius"], saved["fun_x0"]
-    scaling.normalize(run.progress, run.last, v)
+    scaling.normalize(run.progress, run.last, v, run.held)
     stopping.reset(run.progress, run.stopping, v)
     solver.model.reset(run)
     # Rounding can leave an inverse short of positive definite. The model then learns it anew.

@@ -28,8 +28,16 @@ _FIRST_OPTIONS = (
     *("x_scale", "initial_trust_radius", "max_trust_radius", "conic", "model", "radius_rule"),
     *("safeguard", "maxcor", "hess_inv0", "finite_diff_scheme", "eps", "finite_diff_rel_step"),
 )
-_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))
+_OPTIONS = tuple(field.name for field in dataclasses.fields(Options) if field.name != "bounds")
 _COMPONENTS = RADIUS_RULES | SAFEGUARDS
+# The entries of a problem that are no options, as a message names them.
+_SUBJECTS = {
+    "x0": "`x0`",
+    "gradient": "the gradient",
+    "hessian": "the hessian",
+    "lower": "the lower side of `bounds`",
+    "upper": "the upper side of `bounds`",
+}
 _CUSTOM = "custom "  # begins the description of an object that only the user can provide
 
 
@@ -46,6 +54,8 @@ def describe(x0: Array, solver: Solver) -> Entries:
     hessian = "none" if second is None else "hessp" if isinstance(second, Products) else "hess"
     gradient = "differences" if solver.differenced else "given"
     problem = {"x0": x0, "gradient": gradient, "hessian": hessian, **stored}
+    if solver.run.box.size:
+        problem["lower"], problem["upper"] = solver.run.box
     known = {"known_options": np.array(_OPTIONS)}
     return as_section("problem", problem) | as_section("settings", settings) | known
 
@@ -64,7 +74,7 @@ def refuse_another(path: str, saved: Entries, present: Entries) -> None:
         if name == "hess_inv0" and (_is_custom(old) or _is_custom(new)):
             continue  # an operator cannot be compared
         if old is None or new is None or not np.array_equal(old, new):
-            subject = f"the {name}" if name in ("gradient", "hessian") else f"`{name}`"
+            subject = _SUBJECTS.get(name, f"`{name}`")
             difference = f"{subject} is {_shown(old)} there and {_shown(new)} here"
             raise refusal(path, f"is from another problem: {difference}")
 
@@ -74,7 +84,9 @@ def saved_options(path: str, saved: Entries, given: Collection[str]) -> dict[str
     stored = section(saved, "problem") | section(saved, "settings")
     hessian = str(stored["hessian"])
     options, missing = {}, [] if hessian in ("none", *given) else [hessian]
-    for name in stored.keys() - {"x0", "gradient", "hessian", *given}:
+    if "lower" in stored:
+        options["bounds"] = np.column_stack([stored["lower"], stored["upper"]])
+    for name in stored.keys() - {*_SUBJECTS, *given}:
         if not _is_custom(stored[name]):
             options[name] = _revived(stored[name])
         elif name != "hess_inv0" or saved["nit"] == 0:  # a warm start is spent by the first step

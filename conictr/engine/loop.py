@@ -15,12 +15,13 @@ from conictr.engine.state import DONE, ERRAND, RESET, START, STEP, TRIAL, Run
 def ask(run: Run, model: Model, safeguard: Safeguard) -> bool:
     """Work until a point waits for its value. Return False if the run has ended instead."""
     settings, progress, last, v = run.settings, run.progress, run.last, run.vectors
+    box, held = run.box, run.held
     while True:
         phase, reach, ratio, beta = trial.standing(progress, last, v)
         if phase <= DONE:
             return phase != DONE
         if phase == RESET:
-            scaling.normalize(progress, last, v)
+            scaling.normalize(progress, last, v, held)
             stopping.reset(progress, run.stopping, v)
             model.reset(run)
         elif phase != STEP:  # the run seems to have converged, or has stalled
@@ -29,8 +30,8 @@ def ask(run: Run, model: Model, safeguard: Safeguard) -> bool:
             beta, allowed = safeguard.choose(reach, ratio, beta)
             keep = allowed / reach if allowed < reach else 1.0
             predicted = model.step(run, beta, keep)
-            tests = run.stopping, run.differences
-            if trial.place(settings, progress, last, *tests, v, predicted, beta, keep, reach):
+            arrays = run.stopping, run.differences, v, box, held
+            if trial.place(settings, progress, last, *arrays, predicted, beta, keep, reach):
                 return True
 
 
@@ -38,16 +39,17 @@ def ask(run: Run, model: Model, safeguard: Safeguard) -> bool:
 def tell(run: Run, model: Model, rule: RadiusRule, value: float, has_gradient: bool) -> bool:
     """Take the value at the waiting point. Return True if that completes an iteration."""
     settings, progress, last, v = run.settings, run.progress, run.last, run.vectors
+    box, held = run.box, run.held
     phase = trial.record(settings, progress, last, run.queue, v, value, has_gradient)
     if phase == ERRAND:
         phase = errands.take(run, value)
     if phase == START:
-        scaling.start(settings, progress, last, v)
+        scaling.start(settings, progress, last, v, box, held)
     if phase != TRIAL:
         return False
-    valid, informative, radius, ratio, length, fraction = trial.judge(progress, last, v)
+    valid, informative, radius, ratio, length, fraction = trial.judge(progress, last, v, held)
     if informative:
         model.update(run)
     if valid:
         radius = rule.update(radius, ratio, length, fraction)
-    return trial.advance(settings, progress, last, run.stopping, v, radius)
+    return trial.advance(settings, progress, last, run.stopping, v, box, held, radius)

@@ -4,6 +4,7 @@ import math
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
+from conictr.engine.box import HELD, Held, hold, is_held, width
 from conictr.engine.state import (
     GRADIENT,
     HORIZON,
@@ -41,7 +42,7 @@ def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
 
 
 @jitable
-def _guess_scale(p: Record, v: Array) -> None:
+def _guess_scale(p: Record, v: Array, box: Array) -> None:
     """Take the scale from x0 only on evidence, since a random x0 would triple the cost.
 
     Where x0 shows the units, the gradient varies inversely with it. So with the centred logarithms
@@ -52,7 +53,7 @@ def _guess_scale(p: Record, v: Array) -> None:
     effect = _largest_effect(p, v)
     sized = count = u_sum = w_sum = uu = uw = norm = 0.0
     for i in range(n):
-        if _is_dust(v, i, 1.0, effect):
+        if _is_dust(v, i, 1.0, effect) or width(box, i) == 0.0:
             continue
         sized += 1.0
         norm = math.hypot(norm, v[X, i])
@@ -74,20 +75,24 @@ def _guess_scale(p: Record, v: Array) -> None:
             v[SCALE, i] = 1.0
         else:
             v[SCALE, i] = abs(v[X, i]) if shows_units else common
+        # A box far narrower than that shows the units better than x0 does.
+        if LEAST_SCALE < width(box, i) < v[SCALE, i] / PLAIN:
+            v[SCALE, i] = width(box, i)
 
 
 @jitable
-def _guess_radius(p: Record, v: Array) -> float:
+def _guess_radius(p: Record, v: Array, held: Held) -> float:
     """Return the length at which the slope would lower f by |f| (Polyak's step), within limits."""
     norm = 0.0
     for i in range(v.shape[1]):
-        norm = math.hypot(norm, v[JAC, i] * v[SCALE, i])
+        if not is_held(held, i):
+            norm = math.hypot(norm, v[JAC, i] * v[SCALE, i])
     guess = abs(p.f) / norm
     return min(max(guess, 1.0 / FIRST_RADIUS_RANGE), FIRST_RADIUS_RANGE) if guess > 0.0 else 1.0
 
 
 @kernel
-def start(settings: State, progress: State, last: State, v: Array) -> None:
+def start(settings: State, progress: State, last: State, v: Array, box: Array, held: Held) -> None:
     """Take the value and the gradient at x0."""
     given, p, t = settings[0], progress[0], last[0]
     p.f = p.f_start = p.f_least = p.f_best = t.f_trial
@@ -98,9 +103,10 @@ def start(settings: State, progress: State, last: State, v: Array) -> None:
     if not finite:
         finish(p, Reason.NOT_FINITE_AT_START.value)
         return
+    hold(box, held, v)
     if not given.scale_given:
-        _guess_scale(p, v)
-    p.radius = min(given.first_radius or _guess_radius(p, v), given.max_radius)
+        _guess_scale(p, v, box)
+    p.radius = min(given.first_radius or _guess_radius(p, v, held), given.max_radius)
     p.phase = RESET
 
 
@@ -114,36 +120,43 @@ def rescale(given: Record, p: Record, v: Array) -> None:
 
 
 @jitable
-def scale_gradient(p: Record, jac: Array, scale: Array, gradient: Array) -> float:
-    """Write the scaled form of a gradient, and return its norm."""
+def scale_gradient(p: Record, jac: Array, scale: Array, held: Held, gradient: Array) -> float:
+    """Write a gradient scaled and projected, and return its norm."""
     unit = p.unit
     for i in range(jac.size):
         gradient[i] = jac[i] * unit * scale[i]
+    for i in range(held.size):
+        if held[i] == HELD:
+            gradient[i] = 0.0
     return math.sqrt(dot(gradient, gradient))
 
 
 @kernel
-def normalize(progress: State, last: State, v: Array) -> None:
+def normalize(progress: State, last: State, v: Array, held: Held) -> None:
     """Choose the unit of f that brings the gradient near 1, and forget what had the old one."""
     p, t = progress[0], last[0]
     largest = 0.0
     for i in range(v.shape[1]):
-        largest = max(largest, abs(v[JAC, i]) * v[SCALE, i])
+        if not is_held(held, i):
+            largest = max(largest, abs(v[JAC, i]) * v[SCALE, i])
     # A power of two changes no digits. The limits leave room for the product with a gradient.
     p.unit = math.ldexp(1.0, -math.frexp(min(max(largest, 1e-300), 1e300))[1]) if largest else 1.0
-    p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], v[GRADIENT])
+    p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], held, v[GRADIENT])
     fill(0.0, v[HORIZON])
     t.ratio, t.accepted = 1.0, True
     p.phase = STEP
 
 
 @kernel
-def refresh(progress: State, last: State, differences: State, v: Array) -> None:
+def refresh(
+    progress: State, last: State, differences: State, v: Array, box: Array, held: Held
+) -> None:
     """Replace the gradient at the centre by a more accurate one, if that is finite."""
     p = progress[0]
     if math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
         assign(1.0, v[TRIAL_JAC], v[JAC])
-        p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], v[GRADIENT])
+        hold(box, held, v)
+        p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], held, v[GRADIENT])
     p.refreshes += 1
     last[0].accepted = True
     p.phase = RESET if differences[0].restarting else STEP

@@ -29,7 +29,7 @@ CONVERGING = 6  # the stopping test holds
 STALLED = 7
 
 # What ended a step.
-BY_NOTHING, BY_RADIUS, BY_PLANE = range(3)
+BY_NOTHING, BY_RADIUS, BY_PLANE, BY_BOX = range(4)
 
 State = NDArray[Any]  # an array of one record
 Record = Any  # that record
@@ -115,6 +115,8 @@ class Run(NamedTuple):
     last: State
     stopping: State
     vectors: Array
+    box: Array  # this and the next are described in `box`
+    held: NDArray[np.int8]
     # The errands.
     queue: State
     differences: State

@@ -8,6 +8,7 @@ import math
 
 from conictr._blas import dot
 from conictr._jit import Array, jitable, kernel
+from conictr.engine.box import Held, is_held, room
 from conictr.engine.scaling import rescale
 from conictr.engine.state import (
     BOUNDARY,
@@ -96,37 +97,42 @@ def _step_within(v: Array, tolerance: float) -> bool:
 
 
 @jitable
-def _gradient_within(v: Array, tolerance: float) -> bool:
-    for i in range(v.shape[1]):  # noqa: SIM110 (Numba compiles no generators)
-        if not abs(v[JAC, i]) <= tolerance:
+def _gradient_within(v: Array, box: Array, tolerance: float) -> bool:
+    for i in range(v.shape[1]):
+        slope = v[JAC, i]
+        if not (abs(slope) <= tolerance or room(box, i, v[X, i], -slope) <= tolerance):
             return False
     return True
 
 
 @jitable
-def _effect_within(v: Array, tolerance: float) -> bool:
+def _effect_within(v: Array, held: Held, tolerance: float) -> bool:
     """Say whether changing any variable by its own size moves f, to first order, this little."""
     for i in range(v.shape[1]):
-        if not abs(v[JAC, i]) * max(abs(v[X, i]), v[SCALE, i]) <= tolerance:
+        if not (abs(v[JAC, i]) * max(abs(v[X, i]), v[SCALE, i]) <= tolerance or is_held(held, i)):
             return False
     return True
 
 
 @jitable
-def _has_converged(given: Record, p: Record, t: Record, own: Record, v: Array) -> bool:
+def _has_converged(
+    given: Record, p: Record, t: Record, own: Record, v: Array, box: Array, held: Held
+) -> bool:
     """Say whether the centre passes the stopping test, given the model's next step."""
     if t.concave:
         return False
     if given.gtol >= 0.0 or p.gradient_norm == 0.0:
-        return _gradient_within(v, max(given.gtol, 0.0))
+        return _gradient_within(v, box, max(given.gtol, 0.0))
     if not (t.length < BOUNDARY * p.radius and _step_within(v, RELATIVE_TOLERANCE)):
         return False
     # A short step proves nothing if the model overrates the curvature. So the gradient must be
     # small beside f as well, or f must be heading for zero by just the fall that is predicted.
     vanishing = 0.0 <= p.f * p.unit <= 10.0 * t.predicted and _step_within(v, VANISHING_STEP)
-    if not (vanishing or _effect_within(v, RELATIVE_TOLERANCE * abs(p.f))):
+    if not (vanishing or _effect_within(v, held, RELATIVE_TOLERANCE * abs(p.f))):
         return False
-    return _gradient_within(v, GRADIENT_TOLERANCE) or (own.settled and _step_within(v, FINE_STEP))
+    return _gradient_within(v, box, GRADIENT_TOLERANCE) or (
+        own.settled and _step_within(v, FINE_STEP)
+    )
 
 
 @jitable
@@ -138,9 +144,11 @@ def _outgrows_differences(p: Record, t: Record, d: Record, v: Array) -> bool:
 
 
 @jitable
-def review_step(given: Record, p: Record, t: Record, own: Record, d: Record, v: Array) -> None:
+def review_step(
+    given: Record, p: Record, t: Record, own: Record, d: Record, v: Array, box: Array, held: Held
+) -> None:
     """Change the phase if the step that the model proposes should not be tried."""
-    converged = _has_converged(given, p, t, own, v)
+    converged = _has_converged(given, p, t, own, v, box, held)
     useless = not (t.predicted > 0.0 and t.length < math.inf)
     if p.nit >= given.maxiter and not (converged and given.maxiter > 0.0):
         finish(p, Reason.MAXITER.value)
@@ -153,7 +161,7 @@ def review_step(given: Record, p: Record, t: Record, own: Record, d: Record, v: 
 
 
 @jitable
-def _runs_away(p: Record, t: Record, own: Record, v: Array) -> bool:
+def _runs_away(p: Record, t: Record, own: Record, v: Array, box: Array) -> bool:
     if p.f < min(BOTTOMLESS, RUN_AWAY * -abs(p.f_start)):
         return True
     # While the slope still flattens, there may be a minimizer far out.
@@ -161,8 +169,8 @@ def _runs_away(p: Record, t: Record, own: Record, v: Array) -> bool:
     limit = own.far * (RUN_AWAY**2 if flattens else RUN_AWAY)
     if t.length < 1e-6 * RUN_AWAY and p.restarts == 0:  # spares most steps a pass over x
         return False
-    for i in range(v.shape[1]):  # noqa: SIM110 (Numba compiles no generators)
-        if abs(v[X, i]) > limit:
+    for i in range(v.shape[1]):
+        if abs(v[X, i]) > limit and room(box, i, v[X, i], v[X, i]) == math.inf:
             return True
     return False
 
@@ -180,7 +188,7 @@ def restart(settings: State, progress: State, stopping: State, v: Array) -> None
 
 @jitable
 def watch_progress(
-    given: Record, p: Record, t: Record, own: Record, v: Array, widening: bool
+    given: Record, p: Record, t: Record, own: Record, v: Array, box: Array, widening: bool
 ) -> None:
     """Notice, after a step, that the run is leaving for infinity or has stopped gaining.
 
@@ -193,7 +201,7 @@ def watch_progress(
         own.promised += t.predicted
         seen = abs(t.trial_slope - t.slope) / (t.length * t.length)
         own.curvature = max(seen, CURVATURE_MEMORY * own.curvature)
-        if _runs_away(p, t, own, v):
+        if _runs_away(p, t, own, v, box):
             finish(p, Reason.UNBOUNDED.value)
             return
         if p.gradient_norm > GRADIENT_RANGE or 0.0 < p.gradient_norm < 1.0 / GRADIENT_RANGE:
@@ -225,14 +233,32 @@ def deserves_restart(p: Record, own: Record) -> bool:
 
 def may_end(run: Run, predicted: float) -> bool:
     """Say whether the run could end in success at this centre, given the model's step."""
-    return _may_end(run.settings, run.progress, run.last, run.stopping, run.vectors, predicted)
+    return _may_end(
+        run.settings,
+        run.progress,
+        run.last,
+        run.stopping,
+        run.vectors,
+        run.box,
+        run.held,
+        predicted,
+    )
 
 
 @kernel
 def _may_end(
-    settings: State, progress: State, last: State, stopping: State, v: Array, predicted: float
+    settings: State,
+    progress: State,
+    last: State,
+    stopping: State,
+    v: Array,
+    box: Array,
+    held: Held,
+    predicted: float,
 ) -> bool:
     p, t, own = progress[0], last[0], stopping[0]
     t.predicted, t.length = predicted, math.sqrt(dot(v[STEP_ROW], v[STEP_ROW]))
     # A run that converges to rounding does so at the point of its last restart.
-    return _has_converged(settings[0], p, t, own, v) or (p.restarts > 0 and p.f == own.f_restart)
+    return _has_converged(settings[0], p, t, own, v, box, held) or (
+        p.restarts > 0 and p.f == own.f_restart
+    )

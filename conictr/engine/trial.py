@@ -6,12 +6,14 @@ import numpy as np
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
+from conictr.engine.box import LOWER, STOPPED, UPPER, Held, clip, hold
 from conictr.engine.errands.queue import DIFFERENCES
 from conictr.engine.scaling import scale_gradient
 from conictr.engine.state import (
     BEST_JAC,
     BEST_X,
     BOUNDARY,
+    BY_BOX,
     BY_NOTHING,
     BY_PLANE,
     BY_RADIUS,
@@ -60,6 +62,8 @@ def place(
     stopping: State,
     differences: State,
     v: Array,
+    box: Array,
+    held: Held,
     predicted: float,
     beta: float,
     keep: float,
@@ -74,17 +78,28 @@ def place(
     if keep * reach > 1.0 - beta and 1.0 - keep * dot(v[HORIZON], step) <= beta * (1.0 + ON_PLANE):
         t.ended_by = BY_PLANE
     p.phase = TRIAL
-    review_step(settings[0], p, t, stopping[0], differences[0], v)
+    review_step(settings[0], p, t, stopping[0], differences[0], v, box, held)
     if p.phase == TRIAL:
         repeated = True
         for i in range(x.size):
             point = x[i] + step[i] * scale[i]
+            if held.size:
+                point = _land(box, held, i, point, step[i])
+                t.ended_by = BY_BOX if held[i] == STOPPED and step[i] != 0.0 else t.ended_by
             repeated &= (point == trial[i]) | (point == x[i])
             trial[i] = point
             step[i] = (point - x[i]) / scale[i]  # the step as rounded, for an exact secant
         if repeated:
             p.phase = STALLED
     return p.phase == TRIAL
+
+
+@jitable
+def _land(box: Array, held: Held, i: int, point: float, step: float) -> float:
+    """Undo the rounding by which a variable would miss its bound, or pass it."""
+    if held[i] == STOPPED and step != 0.0:
+        return box[UPPER if step > 0.0 else LOWER, i]
+    return clip(box, i, point)
 
 
 @jitable
@@ -172,7 +187,9 @@ def _best_fraction(t: Record) -> float:
 
 
 @kernel
-def judge(progress: State, last: State, v: Array) -> tuple[bool, bool, float, float, float, float]:
+def judge(
+    progress: State, last: State, v: Array, held: Held
+) -> tuple[bool, bool, float, float, float, float]:
     """Accept or reject the step.
 
     Returns whether the evaluation is valid and whether the model can learn from it, then the
@@ -185,7 +202,7 @@ def judge(progress: State, last: State, v: Array) -> tuple[bool, bool, float, fl
     valid = math.isfinite(t.f_trial)
     band = noise_band(p)
     if t.has_gradient:
-        t.trial_norm = scale_gradient(p, v[TRIAL_JAC], v[SCALE], v[TRIAL_GRADIENT])
+        t.trial_norm = scale_gradient(p, v[TRIAL_JAC], v[SCALE], held, v[TRIAL_GRADIENT])
         valid = math.isfinite(t.trial_norm)
         t.trial_slope = dot(v[TRIAL_GRADIENT], step)
         # Where the values are lost in rounding, the slopes at the two ends still give the fall.
@@ -204,7 +221,14 @@ def judge(progress: State, last: State, v: Array) -> tuple[bool, bool, float, fl
 
 @kernel
 def advance(
-    settings: State, progress: State, last: State, stopping: State, v: Array, radius: float
+    settings: State,
+    progress: State,
+    last: State,
+    stopping: State,
+    v: Array,
+    box: Array,
+    held: Held,
+    radius: float,
 ) -> bool:
     """Adopt the new radius, move to the trial point if it was accepted, and say whether it was."""
     given, p, t = settings[0], progress[0], last[0]
@@ -222,7 +246,11 @@ def advance(
         p.f, p.f_least = t.f_trial, min(p.f_least, t.f_trial)
         assign(1.0, v[TRIAL_X], v[X])
         assign(1.0, v[TRIAL_JAC], v[JAC])
-        assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])
-        p.gradient_norm = t.trial_norm
-    watch_progress(given, p, t, stopping[0], v, widening)
+        if held.size:
+            hold(box, held, v)
+            p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], held, v[GRADIENT])
+        else:
+            assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])
+            p.gradient_norm = t.trial_norm
+    watch_progress(given, p, t, stopping[0], v, box, widening)
     return t.accepted

@@ -4,6 +4,7 @@ The driver gets the objective as an address. So it is compiled once for each com
 components and cached on disk, and a new objective costs only its small `adapter`.
 """
 
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from conictr._blas import assign
 from conictr._jit import Array, jitable, kernel
 from conictr.components import RadiusRule, Safeguard
 from conictr.engine import loop
+from conictr.engine.box import clip
 from conictr.engine.errands.differences import COMPLEX_STEP, NEARBY_X
 from conictr.engine.protocol import Model
 from conictr.engine.state import BEST_JAC, BEST_X, JAC, TRIAL_JAC, TRIAL_X, Run, X
@@ -67,6 +69,7 @@ def supports(solver: Solver) -> bool:
         and isinstance(options.model, str)
         and isinstance(solver.model, tuple)
         and {type(_bare(options.radius_rule)), type(_bare(options.safeguard))} <= _BUILT_IN
+        and options.step == "auto"
         and options.max_time == math.inf
         and solver.run.differences[0]["order"] != COMPLEX_STEP
     )
@@ -81,7 +84,7 @@ class Workspace:
 
     def __init__(self, solver: Solver, result: ManyResult, stop: NDArray[np.bool_]) -> None:
         run, options = solver.run, solver.options
-        blank = Run(*(array.copy() for array in run))
+        blank = copy.deepcopy(run)
         # A parameter given as an int would make a new type, and so a new compilation.
         components = map(_bare, (options.radius_rule, options.safeguard))
         rule, safeguard = (with_methods(c._make(map(float, c))) for c in components)
@@ -167,7 +170,7 @@ def _begin(run: Run, blank: Run, start: Array) -> bool:
         assign(1.0, blank.stencil[k], run.stencil[k])
     finite = True
     for i in range(start.size):
-        run.vectors[X, i] = run.vectors[TRIAL_X, i] = start[i]
+        run.vectors[X, i] = run.vectors[TRIAL_X, i] = clip(run.box, i, start[i])
         finite &= math.isfinite(start[i])
     return finite
 

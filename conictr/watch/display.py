@@ -7,7 +7,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from conictr._extras import import_extra
-from conictr.engine.state import BY_NOTHING, BY_PLANE, BY_RADIUS, Run
+from conictr.engine.state import BY_BOX, BY_NOTHING, BY_PLANE, BY_RADIUS, Run
 from conictr.options import Options
 from conictr.watch.history import NO_STEP, measure
 
@@ -23,7 +23,13 @@ COLUMNS = (
     ("horizon", 9, ".2e"),
     ("ended_by", 8, "s"),
 )
-ENDINGS = {NO_STEP: "-", BY_NOTHING: "nothing", BY_RADIUS: "radius", BY_PLANE: "plane"}
+ENDINGS = {
+    NO_STEP: "-",
+    BY_NOTHING: "nothing",
+    BY_RADIUS: "radius",
+    BY_PLANE: "plane",
+    BY_BOX: "box",
+}
 ROWS_PER_HEADING = 25  # so that a heading is always on the screen
 
 

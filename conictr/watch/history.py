@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from conictr._jit import Array
+from conictr.engine.box import HELD
 from conictr.engine.state import HORIZON, JAC, SCALE, STEP_ROW, Run, X
 
 COUNTS = ("nit", "nfev", "njev")
 WHOLE_NUMBERS = (*COUNTS, "ended_by")
 MEASURES = ("fun", "gradient_norm", "step", "radius", "ratio", "horizon", "ended_by")
 PLANE = ("x_0", "x_1", "radius_0", "radius_1")  # with two variables, enough to draw the path
+BOX = ("lower_0", "lower_1", "upper_0", "upper_1")  # and its bounds, if it has any
 NO_STEP = -1  # `ended_by` at x0, and where an older record does not say
 
 
@@ -24,7 +26,9 @@ def measure(run: Run) -> dict[str, float]:
     with np.errstate(all="ignore"):
         row = {name: int(s[name]) for name in COUNTS} | {
             "fun": float(s["f"]),
-            "gradient_norm": float(np.abs(v[JAC]).max()),
+            "gradient_norm": float(
+                np.abs(v[JAC]).max(where=run.held != HELD if run.held.size else True, initial=0.0)
+            ),
             "step": float(np.linalg.norm(v[STEP_ROW] * scale)) if stepped else math.nan,
             "radius": float(s["radius"] * scale.max()),
             "ratio": float(run.last[0]["ratio"]) if stepped else math.nan,
@@ -33,17 +37,20 @@ def measure(run: Run) -> dict[str, float]:
         }
         if scale.size == 2:
             row.update(zip(PLANE, [*v[X], *(s["radius"] * scale)], strict=True))
+            row.update(zip(BOX, run.box.flat, strict=False))
     return row
 
 
 class History:
     """The rows and the iterates of one run. Either list stays empty unless it is asked for."""
 
-    def __init__(self, x0: Array, keep_rows: bool, keep_iterates: bool) -> None:
+    def __init__(self, run: Run, keep_rows: bool, keep_iterates: bool) -> None:
         self.keep_rows, self.keep_iterates = keep_rows, keep_iterates
         self.rows: list[tuple[float, ...]] = []
-        self.iterates = [x0.copy()] if keep_iterates else []
-        self._names = COUNTS + MEASURES + (PLANE if x0.size == 2 else ())
+        self.iterates = [run.vectors[X].copy()] if keep_iterates else []
+        self._names = (
+            COUNTS + MEASURES + (PLANE + BOX[: run.box.size] if run.vectors[X].size == 2 else ())
+        )
 
     def observe(self, run: Run, arrived: bool) -> None:
         """Record the iterate, if the last evaluation has completed one."""

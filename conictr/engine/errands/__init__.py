@@ -25,14 +25,14 @@ def look_into(run: Run, phase: int) -> None:
     if remedy == END:
         _end(run.progress, Reason.CONVERGED.value)
     elif remedy == CHECK_GRADIENT:
-        audit.begin(run.progress, run.queue, run.vectors)
+        audit.begin(run.progress, run.queue, run.vectors, run.box)
     elif remedy == REFINE:
         _widen(run.settings, run.progress, run.last)
         _refine(run, False)
     elif remedy == RESTART:
         _restart(run)
     else:
-        probes.begin(run.progress, run.queue, run.probes, run.vectors, False)
+        probes.begin(run.progress, run.queue, run.probes, run.vectors, run.box, False)
 
 
 @jitable
@@ -41,23 +41,27 @@ def take(run: Run, value: float) -> int:
     settings, progress, queue, v = run.settings, run.progress, run.queue, run.vectors
     errand = queue[0]["errand"]
     if errand == AUDIT:
-        if audit.take(progress, run.stopping, queue, v, value):
+        if audit.take(progress, run.stopping, queue, v, run.held, value):
             _end(progress, Reason.CONVERGED.value)
         else:
-            probes.begin(progress, queue, run.probes, v, True)
+            probes.begin(progress, queue, run.probes, v, run.box, True)
     elif errand == PROBES:
-        verdict = probes.take(settings, progress, run.stopping, queue, run.probes, v, value)
+        verdict = probes.take(
+            settings, progress, run.stopping, queue, run.probes, v, run.box, value
+        )
         if verdict == Reason.RUNNING.value:
             _restart(run)
         elif verdict != UNDER_WAY:
             _end(progress, verdict)
     elif errand == NO_ERRAND:  # the value is the trial point's own, which needs a gradient
-        differences.begin(settings, progress, run.last, queue, run.differences, v, run.stencil)
+        own = run.differences, v, run.stencil, run.box
+        phase = differences.begin(settings, progress, run.last, queue, *own)
+        return ERRAND if phase == UNDER_WAY else phase
     else:
-        own = run.differences, v, run.stencil
+        own = run.differences, v, run.stencil, run.box
         phase = differences.take(settings, progress, run.last, queue, *own, value)
         if phase == ERRAND:
-            scaling.refresh(progress, run.last, run.differences, v)
+            scaling.refresh(progress, run.last, run.differences, v, run.box, run.held)
             stopping.take_new_gradient(progress, run.stopping)
         elif phase != UNDER_WAY:
             return phase
@@ -67,7 +71,7 @@ def take(run: Run, value: float) -> int:
 @jitable
 def point(run: Run, ahead: int, out: Array) -> None:
     """Write a point of the present round, `ahead` of the waiting one."""
-    differences.point(run.queue, run.differences, run.stencil, ahead, out)
+    differences.point(run.queue, run.differences, run.stencil, run.box, ahead, out)
 
 
 @kernel
@@ -103,6 +107,6 @@ def _restart(run: Run) -> None:
 @jitable
 def _refine(run: Run, restarting: bool) -> None:
     """Ask for a better gradient at the centre."""
-    own = run.differences, run.vectors, run.stencil
+    own = run.differences, run.vectors, run.stencil, run.box
     differences.raise_order(run.progress, run.last, run.differences, run.vectors, restarting)
     differences.begin(run.settings, run.progress, run.last, run.queue, *own)

@@ -11,8 +11,9 @@ import math
 
 import numpy as np
 
-from conictr._blas import assign
+from conictr._blas import assign, fill
 from conictr._jit import Array, jitable, kernel
+from conictr.engine.box import clip, is_fixed, room, width
 from conictr.engine.errands.queue import DIFFERENCES, UNDER_WAY, close, open_round
 from conictr.engine.state import (
     BEST_JAC,
@@ -82,6 +83,26 @@ def _offset(stencil: Array, i: int, node: int) -> float:
 
 
 @jitable
+def _node(stencil: Array, box: Array, i: int, node: int) -> float:
+    """Return a variable's value at a node."""
+    return clip(box, i, stencil[BASE, i] + _offset(stencil, i, node))
+
+
+@jitable
+def _fit(own: Record, stencil: Array, box: Array, i: int) -> None:
+    """Keep a stencil in the box: on the side that has room, and shortened if it must be."""
+    up, down = room(box, i, stencil[BASE, i], 1.0), room(box, i, stencil[BASE, i], -1.0)
+    reach = stencil[LENGTH, i] * (2.0 if own.order == 4 else 1.0)
+    side = stencil[SIDE, i]
+    if side == 0.0 and (up < reach or (own.order > 1 and down < reach)):
+        side = 1.0 if up > down else -1.0
+    if side != 0.0 and own.order != COMPLEX_STEP:
+        side = side if (up if side > 0.0 else down) > 0.0 else -side
+        fits = (up if side > 0.0 else down) / (own.order - 0.5)
+        stencil[SIDE, i], stencil[LENGTH, i] = side, min(stencil[LENGTH, i], fits)
+
+
+@jitable
 def _size(given: Record, p: Record, v: Array, stencil: Array, i: int) -> float:
     size = abs(stencil[BASE, i])
     if p.phase == START and not given.scale_given:  # the scale waits for this very gradient
@@ -107,15 +128,20 @@ def begin(
     record: State,
     v: Array,
     stencil: Array,
-) -> None:
-    """Ask for the first round of the gradient at the trial point."""
+    box: Array,
+) -> int:
+    """Ask for the first round of the gradient at the trial point. Return what `take` would."""
     given, p, own, n = settings[0], progress[0], record[0], v.shape[1]
     own.f_base = last[0].f_trial
     own.restarting &= p.phase == ERRAND
     assign(1.0, v[TRIAL_X], stencil[BASE])
     # A restart asks at the same point again. Other lengths give it news, not the same values.
     variety = 1.0 + (p.restarts % 8) / 16.0
+    count = 0
     for i in range(n):
+        if is_fixed(box, i):
+            v[TRIAL_JAC, i] = 0.0
+            continue
         if stencil[ORDER, i] < 2.0 <= own.order or p.nit == 0:
             stencil[ERROR, i] = 0.0
         if own.restarting or own.order < 4:
@@ -130,32 +156,38 @@ def begin(
             power = 1.0 / (own.order + 1)
             share = max((stencil[ERROR, i] or p.precision) ** power, SHORTEST * p.precision**power)
             length = min(variety * share, LONGEST) * _size(given, p, v, stencil, i)
-        stencil[LENGTH, i], stencil[SIDE, i], stencil[OPEN, i] = length, 0.0, i
+        stencil[LENGTH, i], stencil[SIDE, i], stencil[OPEN, count] = length, 0.0, i
+        _fit(own, stencil, box, i)
+        count += 1
         stencil[ORDER, i] = own.order
-    own.round, own.coarse = 0, own.order == 1
-    open_round(queue[0], DIFFERENCES, n * abs(own.order))
-    point(queue, record, stencil, 0, v[TRIAL_X])
+    own.round, own.coarse = 0, own.order == 1 and count > 0
+    open_round(queue[0], DIFFERENCES, count * abs(own.order))
+    return _go_on(progress, last, queue, record, v, stencil, box)
 
 
 @kernel
-def point(queue: State, record: State, stencil: Array, ahead: int, out: Array) -> None:
+def point(queue: State, record: State, stencil: Array, box: Array, ahead: int, out: Array) -> None:
     """Write a point of the round. Of a complex step's point, write the imaginary part."""
     position, nodes = queue[0].answered + ahead, abs(record[0].order)
     i = int(stencil[OPEN, position // nodes])
-    assign(0.0 if record[0].order == COMPLEX_STEP else 1.0, stencil[BASE], out)
-    out[i] += _offset(stencil, i, position % nodes)
+    if record[0].order == COMPLEX_STEP:
+        fill(0.0, out)
+        out[i] = stencil[LENGTH, i]
+    else:
+        assign(1.0, stencil[BASE], out)
+        out[i] = _node(stencil, box, i, position % nodes)
 
 
 @jitable
-def _slope(own: Record, stencil: Array, i: int) -> float:
+def _slope(own: Record, stencil: Array, box: Array, i: int) -> float:
     """Differentiate the polynomial through the point and its nodes, as they were rounded."""
     x, slope = stencil[BASE, i], 0.0
     for node in range(own.order):
-        offset = (x + _offset(stencil, i, node)) - x
+        offset = _node(stencil, box, i, node) - x
         term = (stencil[VALUES + node, i] - own.f_base) / offset
         for other in range(own.order):
             if other != node:
-                other_offset = (x + _offset(stencil, i, other)) - x
+                other_offset = _node(stencil, box, i, other) - x
                 term *= other_offset / (other_offset - offset)
         slope += term
     return slope
@@ -200,7 +232,9 @@ def _too_wide(own: Record, stencil: Array, i: int, noise: float) -> bool:
 
 
 @jitable
-def _settle(given: Record, p: Record, own: Record, v: Array, stencil: Array, i: int) -> bool:
+def _settle(
+    given: Record, p: Record, own: Record, v: Array, stencil: Array, box: Array, i: int
+) -> bool:
     """Write a variable's derivative. Return False after planning a better try for it."""
     if own.order == COMPLEX_STEP:
         v[TRIAL_JAC, i] = stencil[VALUES, i] / stencil[LENGTH, i]
@@ -214,7 +248,7 @@ def _settle(given: Record, p: Record, own: Record, v: Array, stencil: Array, i: 
         if not change <= wall:
             above |= _offset(stencil, i, node) > 0.0
             below |= _offset(stencil, i, node) < 0.0
-    slope = _slope(own, stencil, i)
+    slope = _slope(own, stencil, box, i)
     if own.round == 0 or math.isfinite(slope):
         v[TRIAL_JAC, i] = slope
     if own.round == MOST_ROUNDS:
@@ -230,7 +264,7 @@ def _settle(given: Record, p: Record, own: Record, v: Array, stencil: Array, i: 
     size = _size(given, p, v, stencil, i)
     # At the start, a tiny entry may be dust on a variable of size 1.
     dusty = p.phase == START and not given.scale_given and size < 1.0
-    longest = LONGEST * (1.0 if dusty else size)
+    longest = min(LONGEST * (1.0 if dusty else size), LONGEST * width(box, i))
     fixed = stencil[ABSOLUTE, i] + stencil[RELATIVE, i] > 0.0
     lost = not signal > (0.0 if fixed else MEASURABLE * noise) or math.isnan(slope)
     if lost and stencil[LENGTH, i] < 0.99 * longest:  # not yet the longest, rounding aside
@@ -254,6 +288,7 @@ def take(
     record: State,
     v: Array,
     stencil: Array,
+    box: Array,
     value: float,
 ) -> int:
     """Take a value. The finding is the phase that has waited for the gradient."""
@@ -268,13 +303,22 @@ def take(
         still_open = 0
         for position in range(q.count // nodes):
             i = int(stencil[OPEN, position])
-            if not _settle(settings[0], p, own, v, stencil, i):
+            if not _settle(settings[0], p, own, v, stencil, box, i):
+                _fit(own, stencil, box, i)
                 stencil[OPEN, still_open] = i
                 still_open += 1
         own.round += 1
         open_round(q, DIFFERENCES, still_open * nodes)
+    return _go_on(progress, last, queue, record, v, stencil, box)
+
+
+@jitable
+def _go_on(
+    progress: State, last: State, queue: State, record: State, v: Array, stencil: Array, box: Array
+) -> int:
+    p, q, own = progress[0], queue[0], record[0]
     if q.count > 0:
-        point(queue, record, stencil, 0, v[TRIAL_X])
+        point(queue, record, stencil, box, 0, v[TRIAL_X])
         return UNDER_WAY
     close(q)
     assign(1.0, stencil[BASE], v[TRIAL_X])

@@ -50,7 +50,9 @@ RECORD = record_type(
 
 
 @kernel
-def begin(progress: State, queue: State, probes: State, v: Array, auditing: bool) -> None:
+def begin(
+    progress: State, queue: State, probes: State, v: Array, box: Array, auditing: bool
+) -> None:
     """Ask for the first probe: downhill after a stall, and along the audit's line after that."""
     p, own = progress[0], probes[0]
     own.auditing, own.count, own.noise, own.rises = auditing, 0, 0.0, 0
@@ -60,7 +62,7 @@ def begin(progress: State, queue: State, probes: State, v: Array, auditing: bool
         assign(-1.0 / max(p.gradient_norm, 1e-300), v[GRADIENT], v[STEP_ROW])
         visible = rounding(p) * p.unit / max(p.gradient_norm, 1e-300)
         own.length = min(max(visible, SHORTEST), LONGEST_FIRST)
-    audit.along_step(v, own.length, v[TRIAL_X])
+    audit.along_step(v, box, own.length, v[TRIAL_X])
     open_round(queue[0], PROBES, 1)
     p.phase = ERRAND
 
@@ -127,11 +129,12 @@ def take(
     queue: State,
     probes: State,
     v: Array,
+    box: Array,
     value: float,
 ) -> int:
     """Take a probe's value. The finding is a reason to end, or `Reason.RUNNING` to restart."""
     p, own = progress[0], probes[0]
-    verdict = _climb(settings[0], p, own, v, value)
+    verdict = _climb(settings[0], p, own, v, box, value)
     if verdict == UNDER_WAY:
         return verdict
     close(queue[0])
@@ -143,14 +146,14 @@ def take(
 
 
 @jitable
-def _climb(given: Record, p: Record, own: Record, v: Array, value: float) -> int:
+def _climb(given: Record, p: Record, own: Record, v: Array, box: Array, value: float) -> int:
     change, length = value - p.f, own.length
     own.count += 1
     if not math.isfinite(change):
         return Reason.UNBOUNDED.value if change < 0.0 else Reason.NO_PROGRESS.value
     if own.count % 2 == 1:
         own.change = change
-        audit.along_step(v, -length, v[TRIAL_X])
+        audit.along_step(v, box, -length, v[TRIAL_X])
         return UNDER_WAY
     even, odd = 0.5 * (own.change + change), 0.5 * (own.change - change)
     claimed = length * dot(v[GRADIENT], v[STEP_ROW]) / p.unit
@@ -165,5 +168,5 @@ def _climb(given: Record, p: Record, own: Record, v: Array, value: float) -> int
     if 10.0 * length > LONGEST:
         return _verdict_without_smoothness(given, p, own, claimed)
     own.length = 10.0 * length
-    audit.along_step(v, own.length, v[TRIAL_X])
+    audit.along_step(v, box, own.length, v[TRIAL_X])
     return UNDER_WAY
