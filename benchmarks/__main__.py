@@ -15,6 +15,7 @@ COMMANDS = (
     "profiles",
     "nist",
     "defaults",
+    "bill",
     "clock",
     "startup",
     "scaling",

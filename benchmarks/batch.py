@@ -21,7 +21,7 @@ from .memory import peak_bytes
 from .output import table
 from .problems.fits import TIMES, peak_misfit, peaks
 from .problems.problem import Array
-from .timing import elapsed, race
+from .timing import elapsed, precompile, race
 
 PEERS = ("BFGS", "L-BFGS-B")
 

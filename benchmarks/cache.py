@@ -1,11 +1,13 @@
 """What the benchmarks keep between runs, in the user's cache folder so that checkouts share it."""
 
 import hashlib
+import json
 import os
 import sqlite3
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 
 def folder() -> Path:
@@ -14,15 +16,20 @@ def folder() -> Path:
     return Path(root) / "conictr-benchmarks"
 
 
-def remembered(inputs: tuple[object, ...], measure: Callable[[], int | None]) -> int | None:
-    """Call `measure`, unless it has been called for the same `inputs`, as told by their repr."""
+def remembered(inputs: tuple[object, ...], measure: Callable[[], Any]) -> Any:
+    """Call `measure`, unless it has been called for the same `inputs`, as told by their repr.
+
+    The result is kept as JSON, and comes back as JSON does.
+    """
     key = hashlib.sha256(repr(inputs).encode()).hexdigest()
     folder().mkdir(parents=True, exist_ok=True)
-    with closing(sqlite3.connect(folder() / "costs.sqlite", timeout=60)) as database:
-        database.execute("CREATE TABLE IF NOT EXISTS costs (key TEXT PRIMARY KEY, cost INTEGER)")
-        for (cost,) in database.execute("SELECT cost FROM costs WHERE key = ?", (key,)).fetchall():
-            return cost
-        cost = measure()
+    with closing(sqlite3.connect(folder() / "results.sqlite", timeout=60)) as database:
+        database.execute("CREATE TABLE IF NOT EXISTS results (key TEXT PRIMARY KEY, json TEXT)")
+        for (text,) in database.execute(
+            "SELECT json FROM results WHERE key = ?", (key,)
+        ).fetchall():
+            return json.loads(text)
+        text = json.dumps(measure())
         with database:
-            database.execute("REPLACE INTO costs VALUES (?, ?)", (key, cost))
-        return cost
+            database.execute("REPLACE INTO results VALUES (?, ?)", (key, text))
+        return json.loads(text)

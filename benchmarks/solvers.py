@@ -62,7 +62,7 @@ class Peer:
 
     def cost(self, problem: Problem) -> Cost:
         return cache.remembered(
-            (self._fingerprint, _fingerprint(problem)),
+            (self._fingerprint, fingerprint(problem)),
             lambda: counting.cost(problem, self, self.mode),
         )
 
@@ -72,7 +72,7 @@ class Peer:
         return self.name, self.version, metadata.version("numpy"), code
 
 
-def _fingerprint(problem: Problem) -> tuple[object, ...]:
+def fingerprint(problem: Problem) -> tuple[object, ...]:
     """The value and gradient at the start stand for the objective, so that an edit is noticed."""
     f, g = problem.fg(problem.x0)
     box = () if problem.bounds is None else (problem.bounds.lb, problem.bounds.ub)

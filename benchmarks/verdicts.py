@@ -42,8 +42,12 @@ def verdict(problem: Problem, method: str, mode: str, options: Mapping[str, Any]
         outside.append(problem.is_outside(x))
         return problem.fg(x)
 
+    def value(x: Array) -> float:
+        outside.append(problem.is_outside(x))
+        return problem.value(x)
+
     given = {
-        "differences": {"fun": lambda x: fg(x)[0]},
+        "differences": {"fun": value},
         "gradient": {"fun": fg, "jac": True},
         "hessian": {"fun": fg, "jac": True, "hess": problem.hess},
         "products": {"fun": fg, "jac": True, "hessp": problem.hessp},

@@ -2,6 +2,8 @@
 
 conictr runs with conic=True and with conic=False, all else equal. The ratio is the geometric mean
 of the conic model's evaluations ÷ the quadratic's, over the problems that both solve.
+
+Each mode runs on the sets where conictr picks it, and with second derivatives on the far set too.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -14,6 +16,13 @@ CONIC, QUADRATIC = "conictr:conic=True", "conictr:conic=False"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "sets",
+        nargs="*",
+        type=selection.set_name,
+        metavar="SET",
+        help="in place of each mode's own",
+    )
     selection.add_modes(parser)
     selection.add_options(parser)
     selection.add_match(parser)
@@ -25,8 +34,8 @@ def run(arguments: Namespace) -> None:
         mode, sets = selection.MODES[title]
         solvers = selection.solvers([CONIC, QUADRATIC], mode, arguments)
         rows = []
-        for name in sets:
-            if not (problems := selection.load(name, arguments)):
+        for name in arguments.sets or (sets if mode == "gradient" else (*sets, "far")):
+            if not (problems := selection.load(name, arguments, mode)):
                 continue
             whole = compare(problems, solvers, f"{title}, {name}")
             for kind, part in {"**all**": whole, **whole.split(lambda p: p.kind)}.items():

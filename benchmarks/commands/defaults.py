@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     mode, options = arguments.mode, dict(arguments.options)
     for name in arguments.sets or ["small", "everyday"]:
-        if not (problems := selection.load(name, arguments)):
+        if not (problems := selection.load(name, arguments, mode)):
             continue
         # No method of SciPy's takes second derivatives and also keeps to a box.
         first_order = mode == "differences" or name in selection.BOUNDED_SETS

@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> None:
         ours = ["conictr", "conictr:conic=False"] if arguments.all else ["conictr"]
         peers = selection.peer_names(name, mode, outside_scipy=arguments.all)
         solvers = selection.solvers(arguments.only or ours + peers, mode, arguments)
-        problems = selection.load(name, arguments)
+        problems = selection.load(name, arguments, mode)
         if not (problems and solvers):
             continue
         title = f"{name.capitalize()} set, {mode} mode"

@@ -95,7 +95,7 @@ def _own_options(name: str) -> dict[str, Any]:
     return dict(option(text) for text in name.partition(":")[2].split(",") if text)
 
 
-def load(name: str, arguments: Namespace) -> list[Problem]:
+def load(name: str, arguments: Namespace, mode: str = "gradient") -> list[Problem]:
     """The chosen problems of a set. None, and a remark, if what the set needs is not there."""
     try:
         chosen = [
@@ -104,7 +104,7 @@ def load(name: str, arguments: Namespace) -> list[Problem]:
     except (FileNotFoundError, ModuleNotFoundError) as reason:
         remark(f"Skipping the {name} set: {reason}")
         return []
-    if getattr(arguments, "mode", None) == "hessian":
+    if mode == "hessian":
         if too_large := sum(problem.n > LARGEST_HESSIAN for problem in chosen):
             remark(f"Skipping {too_large} of the {name} set: too large for a dense Hessian")
         chosen = [problem for problem in chosen if problem.n <= LARGEST_HESSIAN]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import active, applied, cutest, everyday, nist
+from . import active, applied, cutest, everyday, far, nist, real_fits
 from .problem import Array, Goal, Problem
 
 __all__ = ["SETS", "Array", "Goal", "Problem", "load", "perturbed"]
@@ -18,6 +18,9 @@ _LOADERS = {
     "bounded": lambda: cutest.load("bounded"),
     "bounded-large": lambda: cutest.load("bounded-large"),
     "active": active.load,
+    "fits": lambda: real_fits.load("fits"),
+    "fits-held-out": lambda: real_fits.load("fits-held-out"),
+    "far": far.load,
     "nist": nist.load,
 }
 SETS = tuple(_LOADERS)

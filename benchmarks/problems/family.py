@@ -9,6 +9,7 @@ from numpy.random import Generator
 from scipy.optimize import Bounds
 
 from . import differences
+from .analytic import Analytic
 from .problem import Array, Goal, Problem, ValueAndGradient
 
 Instance = tuple[ValueAndGradient, Array]
@@ -25,10 +26,10 @@ def sized(family: Family, **sizes: int) -> Family:
 def draw(kinds: Mapping[str, Sequence[Family]], draws: int, budget: int) -> list[Problem]:
     """Draw from each family. A problem is seeded by its name, so a new family changes no other."""
     return [
-        _problem(f"{family.__name__}/{index}", kind, family, budget)
+        as_problem(name, kind, family(seeded(name)), budget)
         for kind, families in kinds.items()
         for family in families
-        for index in range(draws)
+        for name in (f"{family.__name__}/{index}" for index in range(draws))
     ]
 
 
@@ -42,8 +43,8 @@ def in_full(bounds: Bounds, n: int) -> Bounds:
     return Bounds(np.full(n, bounds.lb, dtype=float), np.full(n, bounds.ub, dtype=float))
 
 
-def _problem(name: str, kind: str, family: Family, budget: int) -> Problem:
-    objective, x0, *box = family(seeded(name))
+def as_problem(name: str, kind: str, instance: Instance | BoundedInstance, budget: int) -> Problem:
+    objective, x0, *box = instance
     bounds = in_full(box[0], x0.size) if box else None
 
     def fg(x: Array) -> tuple[float, Array]:
@@ -51,5 +52,10 @@ def _problem(name: str, kind: str, family: Family, budget: int) -> Problem:
             f, g = objective(x)
         return float(f), g
 
+    def value(x: Array) -> float:
+        with np.errstate(all="ignore"):
+            return float(objective.value(x))
+
+    f = value if isinstance(objective, Analytic) else None
     hess, hessp = partial(differences.hess, fg), partial(differences.hessp, fg)
-    return Problem(name, kind, x0, fg, hess, hessp, Goal.FALL, budget, bounds=bounds)
+    return Problem(name, kind, x0, fg, hess, hessp, Goal.FALL, budget, bounds=bounds, f=f)

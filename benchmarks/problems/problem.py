@@ -36,6 +36,8 @@ class Problem:
     """The least known value, where coming close to it in relative terms means something."""
     bounds: Bounds | None = None
     """The box, with n entries on each side. It holds `x0`."""
+    f: Callable[[Array], float] | None = None
+    """The value alone, where that is much cheaper than `fg`."""
 
     @property
     def n(self) -> int:
@@ -45,6 +47,9 @@ class Problem:
     def box(self) -> dict[str, Bounds]:
         """The keyword that tells a solver of the bounds, if there are any."""
         return {} if self.bounds is None else {"bounds": self.bounds}
+
+    def value(self, x: Array) -> float:
+        return self.f(x) if self.f else self.fg(x)[0]
 
     def clip(self, x: Array) -> Array:
         """The nearest point in the box."""

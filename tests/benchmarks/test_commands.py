@@ -50,7 +50,12 @@ def test_nist_is_skipped_without_its_files(capsys, monkeypatch, command):
 
 @pytest.mark.parametrize(
     ("command", "row"),
-    [(f"defaults everyday {FEW} --each", "BFGS"), ("clock --sizes 2 --seconds 0", "all")],
+    [
+        (f"defaults everyday {FEW} --each", "BFGS"),
+        ("clock --sizes 2 --seconds 0", "all"),
+        (f"bill everyday {FEW} --levels values gradient,1e-9 --each", "gradient,1e-9"),
+        ("active --match unmixing --perturb 1 --only L-BFGS-B SLSQP TNC", "SLSQP"),
+    ],
 )
 def test_command_prints_its_table(capsys, command, row):
     assert row in run(capsys, command)[0]

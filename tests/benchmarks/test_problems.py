@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 from benchmarks import problems
-from benchmarks.problems import cheap, nist
+from benchmarks.problems import cheap, differences, nist
 
 ONE_OF_EACH = [
     pytest.param(problem, id=f"{name}-{problem.name}")
@@ -51,6 +52,32 @@ def test_products_are_symmetric_and_linear(problem):
     tolerance = 1e-6 * np.linalg.norm(Hu)
     assert u @ Hv == pytest.approx(v @ Hu, abs=10 * tolerance)
     assert np.linalg.norm(sum_ / 1e6 - Hu - Hv) <= tolerance
+
+
+@pytest.mark.parametrize("name", ["fits", "fits-held-out"])
+def test_a_real_fits_gradient_matches_its_values(name):
+    pytest.importorskip("sklearn")
+    for problem in problems.load(name)[::4]:
+        assert 3 <= problem.n <= 50
+        assert problem.value(problem.x0) == problem.fg(problem.x0)[0]
+        assert_gradient_matches_values(problem.fg, problem.x0)
+
+
+def test_far_problems_have_exact_derivatives_and_the_least_value():
+    for problem in problems.load("far")[::4]:
+        x, v = problem.x0, np.arange(1.0, 1 + problem.n)
+        assert_gradient_matches_values(problem.fg, x)
+        assert problem.hessp(x, v) == pytest.approx(problem.hess(x) @ v)
+        assert problem.hessp(x, v) == pytest.approx(differences.hessp(problem.fg, x, v), rel=1e-5)
+        least = minimize(problem.fg, 0 * x, jac=True, hess=problem.hess, method="trust-exact").fun
+        assert least == pytest.approx(problem.f_ref, rel=1e-10)
+
+
+def test_many_bounds_hold_the_answers_of_the_active_set():
+    for problem in problems.load("active"):
+        if problem.n <= 200:
+            x = minimize(problem.fg, problem.x0, jac=True, bounds=problem.bounds).x
+            assert np.mean((x == problem.bounds.lb) | (x == problem.bounds.ub)) >= 0.2, problem.name
 
 
 def test_hessian_predicts_the_change_of_a_quadratics_gradient():
