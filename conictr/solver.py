@@ -106,6 +106,8 @@ def new_model(n: int, options: Options, second: Hessian | None) -> Model:
         conic=options.conic,
         free_start=options.initial_trust_radius is None,
         warm=options.hess_inv0,
+        step=options.step,
+        bounded=restricts(options.bounds),
     )
 
 

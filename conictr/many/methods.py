@@ -14,7 +14,11 @@ from numba.extending import overload_method, register_model, typeof_impl
 
 from conictr._jit import _OPTIONS, jitable
 
-METHODS = ("reset", "prepare", "step", "update", "choose")  # all that `loop` calls
+# All that compiled code calls.
+METHODS = (
+    *("reset", "adopt_axes", "prepare", "step", "update", "choose"),
+    *("face_step", "multiply", "curvature_along"),
+)
 
 
 class ComponentType(types.NamedTuple):

@@ -27,6 +27,8 @@ def make_model(
     conic: bool | None,
     free_start: bool,
     warm: Any,
+    step: Any,
+    bounded: bool,
 ) -> Model:
     """Return the model for one run in n variables.
 
