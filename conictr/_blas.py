@@ -1,32 +1,44 @@
-"""Vector operations for compiled code, as loops that the compiler vectorizes."""
+"""Vector operations for kernels: loops that the compiler vectorizes, and their twins in NumPy.
 
-from conictr._jit import Array, jitable, vectorized
+`x` sets the length, and `y` may be longer.
+"""
+
+from conictr._jit import Array, elementwise, summed
 
 
-@vectorized
-def dot(x: Array, y: Array) -> float:
+@summed
+def dot(x: Array, y: Array) -> Array:
     """Return x'y."""
-    total = 0.0
-    for i in range(x.size):
-        total += x[i] * y[i]
-    return total
+    return x * y
 
 
-@jitable
+def _axpy(factor: float, x: Array, y: Array) -> None:
+    y[: x.size] += factor * x
+
+
+@elementwise(_axpy)
 def axpy(factor: float, x: Array, y: Array) -> None:
     """Add factor·x to y."""
     for i in range(x.size):
         y[i] += factor * x[i]
 
 
-@jitable
+def _assign(factor: float, x: Array, y: Array) -> None:
+    y[: x.size] = factor * x
+
+
+@elementwise(_assign)
 def assign(factor: float, x: Array, y: Array) -> None:
     """Set y to factor·x."""
     for i in range(x.size):
         y[i] = factor * x[i]
 
 
-@jitable
+def _fill(value: float, y: Array) -> None:
+    y.fill(value)
+
+
+@elementwise(_fill)
 def fill(value: float, y: Array) -> None:
     """Set every entry of y to value."""
     for i in range(y.size):

@@ -12,7 +12,7 @@ from numba import types
 from numba.core.datamodel.models import TupleModel
 from numba.extending import overload_method, register_model, typeof_impl
 
-from conictr._jit import _OPTIONS, jitable
+from conictr._jit import jitable, switch
 
 # All that compiled code calls.
 METHODS = (
@@ -49,7 +49,7 @@ _jitable_once = functools.cache(jitable)
 
 
 def _register_method(name: str) -> None:
-    @overload_method(ComponentType, name, jit_options=_OPTIONS, strict=False)
+    @overload_method(ComponentType, name, jit_options=switch.compiler().OPTIONS, strict=False)
     def _(self: Any, *args: Any) -> Any:
         method = _jitable_once(getattr(self.instance_class, name))
         return lambda self, *args: method(self, *args)

@@ -1,0 +1,85 @@
+"""The compiled form of a kernel. `switch.compiler` imports this, and with it Numba."""
+
+import functools
+import logging
+import pickle
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+from numba.extending import overload
+
+from conictr._jit import cache
+from conictr._jit import lowering as lowering
+
+# `fastmath` is spelt out, since a callee would otherwise inherit it from a user's function.
+OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": False, "no_cfunc_wrapper": True}
+
+_log = logging.getLogger("conictr")
+
+
+def is_enabled() -> bool:
+    """Say whether Numba compiles at all."""
+    return not numba.config.DISABLE_JIT
+
+
+def register(function: Callable[..., Any], source: Callable[..., Any]) -> None:
+    """Have compiled code run `source` where it calls `function`."""
+    overload(function, jit_options=OPTIONS, strict=False)(lambda *args, **keywords: source)
+
+
+def dispatcher(function: Callable[..., Any], name: str) -> Any:
+    """Return a function that compiles, or loads from the cache, at its first call."""
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    compiled._cache = _Cache(name)
+    return compiled
+
+
+@functools.cache
+def target() -> str:
+    """Describe all that machine code depends on, besides the package's source."""
+    versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+    settings = numba.config.BOUNDSCHECK, numba.config.OPT, numba.config.DEBUGINFO_DEFAULT
+    return repr((versions, settings, cpu_target.target_context.codegen().magic_tuple()))
+
+
+class _Cache(NullCache):
+    """Numba asks this before it compiles a kernel and tells it afterwards, under its own lock."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            if content := cache.read(self._name, target(), str(signature)):
+                stored, parts = pickle.loads(content)
+                if stored == signature:
+                    return CompileResult._rebuild(context, *parts)
+        except Exception:
+            _log.debug("The cached kernel %s does not load.", self._name, exc_info=True)
+        _announce()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            if not result.library.has_dynamic_globals:  # addresses hold in this process alone
+                content = serialize.dumps((signature, result._reduce()))
+                cache.write(self._name, target(), str(signature), content)
+        except Exception:
+            _log.debug("The kernel %s cannot be cached.", self._name, exc_info=True)
+
+
+@functools.cache
+def _announce() -> None:
+    _log.warning(
+        "conictr is compiling its kernels, which can take half a minute in all. They are kept for "
+        "later runs, and conictr.precompile() does this ahead of time."
+    )

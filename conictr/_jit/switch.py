@@ -1,0 +1,228 @@
+"""Which form of a kernel runs: Python, until it has cost what compiling would.
+
+Nobody knows how long a process will go on. To rent until the rent has reached the price, and then
+to buy, never costs more than twice the better choice. There are two prices. All kernels together
+must pay for starting Numba, and each for its own compilation, unless the cache holds it.
+"""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import logging
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator
+from time import perf_counter
+from typing import Any
+
+from conictr._jit import cache, interpreted
+
+START = 0.4  # seconds to import Numba and load a first kernel from the cache
+COLD_START = 1.5  # seconds to import it and compile a first, trivial kernel
+# Seconds to compile, for each byte of a kernel's code and its callees'. This is about a third of
+# the true price, since later processes get the result for nothing.
+PER_BYTE = 2e-4
+LARGE = 1_000_000  # entries in a call's arrays: one Python loop over them costs more than START
+SMALL = 1_000  # with fewer entries a call is short, even if it is cubic, and is left to finish
+
+AUTO, PYTHON, COMPILED = "auto", "python", "compiled"
+
+KERNELS: list["Kernel"] = []
+
+_lock = threading.RLock()
+_declarations: list[Callable[[Any], None]] = []
+_compiler: Any = None
+_spent = 0.0  # seconds, in the Python forms of all kernels
+
+
+def _form_from_environment() -> str:
+    with contextlib.suppress(ValueError):  # Numba ignores what is no integer
+        if int(os.environ.get("NUMBA_DISABLE_JIT", "0")):
+            return PYTHON
+    name = os.environ.get("CONICTR_KERNELS") or AUTO
+    if name not in (AUTO, PYTHON, COMPILED):
+        raise ValueError(f"CONICTR_KERNELS must be 'auto', 'python' or 'compiled', not {name!r}.")
+    return name
+
+
+form = _form_from_environment()
+
+
+@contextlib.contextmanager
+def forced(name: str) -> Iterator[None]:
+    """Run kernels in one form for a while, in all threads. What has been compiled stays so."""
+    before = form
+    _set_form(name)
+    try:
+        yield
+    finally:
+        _set_form(before)
+
+
+def _set_form(name: str) -> None:
+    global form
+    form = name
+    for kernel in KERNELS:
+        kernel.point_at(kernel.choose)
+
+
+def declare(declaration: Callable[[Any], None]) -> None:
+    """Call a function with the module `compiler`, as soon as that is loaded."""
+    with _lock:
+        if _compiler is None:
+            _declarations.append(declaration)
+        else:
+            declaration(_compiler)
+
+
+def compiler() -> Any:
+    """Return the module `compiler`, with every jitable declared. This imports Numba."""
+    global _compiler
+    if _compiler is None:
+        module = importlib.import_module("conictr._jit.compiler")
+        with _lock:
+            while _declarations:
+                _declarations[-1](module)
+                _declarations.pop()
+            _compiler = module
+    return _compiler
+
+
+@functools.cache
+def _can_compile() -> bool:
+    """Numba is first imported in the midst of a run, which a broken one must not end."""
+    try:
+        return compiler().is_enabled()
+    except (ImportError, OSError) as error:
+        message = "conictr runs without compiling, and slowly, since Numba does not load: %s"
+        logging.getLogger("conictr").warning(message, error)
+        return False
+
+
+class Kernel(functools.partial[Any]):
+    """A function with two forms.
+
+    It is a `partial` because that is the one callable written in C that can be pointed elsewhere.
+    So once a kernel is compiled, no Python code stands between it and its callers.
+    """
+
+    def __new__(cls, function: Any) -> "Kernel":
+        return super().__new__(cls, function)
+
+    def __init__(self, function: Any) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        self.spent = 0.0
+        self.compiled = False
+        self._dispatcher: Any = None
+        self.choose = self._choose  # `partial` holds no reference of its own during a call
+        self.point_at(self.choose)
+        interpreted.SOURCES[self] = function
+        KERNELS.append(self)
+
+    def point_at(self, target: Callable[..., Any]) -> None:
+        """Send all later calls to `target`."""
+        self.__setstate__((target, (), self.keywords, self.__dict__))  # type: ignore[attr-defined]
+
+    @property
+    def dispatcher(self) -> Any:
+        """Numba's form of the function, which compiles at its first call."""
+        if self._dispatcher is None:
+            made = compiler().dispatcher(self.function, self.name)
+            with _lock:
+                self._dispatcher = self._dispatcher or made
+        return self._dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What compiled callers see."""
+        return self.dispatcher._numba_type_
+
+    @property
+    def stats(self) -> Any:
+        """Numba's count of what was loaded and what was compiled."""
+        return self.dispatcher.stats
+
+    @functools.cached_property
+    def python(self) -> interpreted.PythonForm | None:
+        """The Python form, if there is one."""
+        try:
+            return interpreted.PythonForm(self.function)
+        except interpreted.NoPythonForm:
+            return None
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    def __repr__(self) -> str:
+        return f"<kernel {self.name}>"
+
+    def _choose(self, *args: Any, **keywords: Any) -> Any:
+        if keywords:
+            args = _by_position(self.function, args, keywords)
+        at_once = form == COMPILED or (form == AUTO and self.compiled)
+        if not (at_once and _can_compile()) and self.python is not None:
+            with contextlib.suppress(interpreted.Overrun):
+                return self._interpret(self.python, args)
+            return self._choose(*args)
+        self.compiled = True
+        self.point_at(self.dispatcher)
+        return self.dispatcher(*args)
+
+    def _interpret(self, python: interpreted.PythonForm, args: tuple[Any, ...]) -> Any:
+        """Run as Python, or raise `Overrun` with the arrays as they were.
+
+        The sizes do not tell a cubic kernel from a linear one. So a call that uses up the rent is
+        undone, to be repeated in compiled form.
+        """
+        global _spent
+        arrays: list[Any] = []
+        unboxed = [interpreted.unbox(arg, arrays) for arg in args]
+        entries = sum([array.size for array in arrays])
+        allowance = self._allowance(python) if form == AUTO else math.inf
+        if allowance <= 0.0 or (entries >= LARGE and form == AUTO):
+            if _can_compile():
+                self.compiled = True
+                raise interpreted.Overrun
+            allowance = math.inf
+        begin = perf_counter()
+        saved, deadline = [], math.inf
+        if entries >= SMALL and allowance < math.inf:
+            saved = [(array, array.copy()) for array in arrays if array.flags.writeable]
+            deadline = begin + allowance
+        try:
+            return python.run(unboxed, deadline)
+        except interpreted.Overrun:
+            for array, copy in saved:
+                array[...] = copy
+            raise
+        finally:
+            elapsed = perf_counter() - begin
+            self.spent += elapsed
+            _spent += elapsed
+
+    def _allowance(self, python: interpreted.PythonForm) -> float:
+        """Return the seconds that this kernel may yet spend as Python before it is asked again."""
+        if _compiler is None and _spent < START:
+            return START - _spent
+        if self._is_cached:
+            return 0.0
+        return max(COLD_START - _spent, PER_BYTE * python.length - self.spent)
+
+    @functools.cached_property
+    def _is_cached(self) -> bool:
+        # Only Numba knows if the files suit its version and this processor. Without any, don't ask.
+        return (
+            cache.holds(self.name)
+            and _can_compile()
+            and cache.holds(self.name, compiler().target())
+        )
+
+
+def _by_position(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
+    bound = inspect.signature(function).bind(*args, **keywords)
+    bound.apply_defaults()
+    return bound.args
