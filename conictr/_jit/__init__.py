@@ -71,6 +71,3 @@ def _stand_in(original: Callable[..., Any], twin: Callable[..., Any]) -> Callabl
 
     interpreted.TWINS[function] = twin
     return function
-
-
-vectorized = jitable

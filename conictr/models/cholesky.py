@@ -3,7 +3,7 @@
 import math
 
 from conictr._blas import axpy, dot, fill
-from conictr._jit import Array, jitable, vectorized
+from conictr._jit import Array, elementwise, jitable
 
 
 @jitable
@@ -36,7 +36,11 @@ def solve_transposed(R: Array, x: Array) -> None:
         axpy(-x[k], R[k, k + 1 :], x[k + 1 :])
 
 
-@vectorized
+def _rotate_with_numpy(cos: float, sin: float, x: Array, y: Array) -> None:
+    x[:], y[:] = cos * x + sin * y, cos * y - sin * x
+
+
+@elementwise(_rotate_with_numpy)
 def _rotate(cos: float, sin: float, x: Array, y: Array) -> None:
     for i in range(x.size):
         x[i], y[i] = cos * x[i] + sin * y[i], cos * y[i] - sin * x[i]

@@ -9,8 +9,10 @@ again, and a new pair one more. Sweeps go block by block, so each vector leaves 
 
 import math
 
-from conictr._blas import assign, fill
-from conictr._jit import Array, jitable, kernel, vectorized
+import numpy as np
+
+from conictr._blas import assign, axpy, fill
+from conictr._jit import Array, elementwise, jitable, kernel, summed
 
 BLOCK = 4096  # entries: a block of every y stays in the second-level cache
 STREAMS = 4  # rows read side by side, since one alone cannot use all of the memory's bandwidth
@@ -19,24 +21,32 @@ ASYMMETRY = 0.3  # two pairs that are more asymmetric than this come from no one
 NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made conjugate
 
 
-@vectorized
+@summed
+def _four_dots(x: Array, r0: Array, r1: Array, r2: Array, r3: Array) -> tuple[Array, ...]:
+    return r0 * x, r1 * x, r2 * x, r3 * x
+
+
+@jitable
 def _project(rows: Array, x: Array, start: int, end: int, out: Array) -> None:
     """Add to out the inner products of x with the first rows, over one range of entries."""
     last, part = out.size - 1, x[start:end]
     for k in range(0, out.size, STREAMS):
         r0, r1 = rows[k, start:end], rows[min(k + 1, last), start:end]
         r2, r3 = rows[min(k + 2, last), start:end], rows[min(k + 3, last), start:end]
-        s0 = s1 = s2 = s3 = 0.0
-        for i in range(part.size):
-            s0 += r0[i] * part[i]
-            s1 += r1[i] * part[i]
-            s2 += r2[i] * part[i]
-            s3 += r3[i] * part[i]
+        sums = _four_dots(part, r0, r1, r2, r3)
         for j in range(min(STREAMS, out.size - k)):
-            out[k + j] += (s0, s1, s2, s3)[j]
+            out[k + j] += sums[j]
 
 
-@vectorized
+def _combine_with_numpy(rows: Array, factors: Array, start: int, end: int, x: Array) -> None:
+    padded = np.zeros(factors.size + -factors.size % STREAMS)
+    padded[: factors.size] = factors
+    terms = padded[:, None] * rows[np.minimum(np.arange(padded.size), factors.size - 1), start:end]
+    for group in terms[0::STREAMS] + terms[1::STREAMS] + terms[2::STREAMS] + terms[3::STREAMS]:
+        x[start:end] += group
+
+
+@elementwise(_combine_with_numpy)
 def _combine(rows: Array, factors: Array, start: int, end: int, x: Array) -> None:
     """Add to x the first rows times their factors, over one range of entries."""
     last, part = factors.size - 1, x[start:end]
@@ -49,7 +59,11 @@ def _combine(rows: Array, factors: Array, start: int, end: int, x: Array) -> Non
             part[i] += f0 * r0[i] + f1 * r1[i] + f2 * r2[i] + f3 * r3[i]
 
 
-@vectorized
+def _divide_with_numpy(x: Array, diagonal: Array) -> None:
+    x /= diagonal
+
+
+@elementwise(_divide_with_numpy)
 def _divide(x: Array, diagonal: Array) -> None:
     for i in range(x.size):
         x[i] /= diagonal[i]
@@ -114,15 +128,26 @@ def admit(pairs: Array, inner: Array, count: Array, work: Array) -> None:
         inner[i, row] = column[i]
 
 
-@vectorized
-def _weighted_squares(diagonal: Array, d: Array, y: Array) -> tuple[float, float, float]:
+@summed
+def _weighted_squares(diagonal: Array, d: Array, y: Array) -> tuple[Array, ...]:
     """Return d'y, d'Dd and y'D⁻¹y for the diagonal D."""
-    dy = dbd = yhy = 0.0
+    return d * y, d * diagonal * d, y / diagonal * y
+
+
+def _update_diagonal_with_numpy(
+    diagonal: Array, d: Array, y: Array, size: float, per_dy: float, per_dbd: float
+) -> None:
+    share = np.maximum(1.0 - d * diagonal * d * per_dbd, LEAST_SHARE)
+    diagonal[:] = size * share * diagonal + y * per_dy * y
+
+
+@elementwise(_update_diagonal_with_numpy)
+def _update_diagonal(
+    diagonal: Array, d: Array, y: Array, size: float, per_dy: float, per_dbd: float
+) -> None:
     for i in range(d.size):
-        dy += d[i] * y[i]
-        dbd += d[i] * diagonal[i] * d[i]
-        yhy += y[i] / diagonal[i] * y[i]
-    return dy, dbd, yhy
+        share = max(1.0 - d[i] * diagonal[i] * d[i] * per_dbd, LEAST_SHARE)
+        diagonal[i] = size * share * diagonal[i] + y[i] * per_dy * y[i]
 
 
 @kernel
@@ -132,39 +157,30 @@ def learn_diagonal(diagonal: Array, d: Array, y: Array) -> None:
     This is the rule of Gilbert and Lemaréchal (1989).
     """
     dy, dbd, yhy = _weighted_squares(diagonal, d, y)
-    size, per_dy, per_dbd = yhy / dy, 1.0 / dy, 1.0 / dbd
-    for i in range(d.size):
-        share = max(1.0 - d[i] * diagonal[i] * d[i] * per_dbd, LEAST_SHARE)
-        diagonal[i] = size * share * diagonal[i] + y[i] * per_dy * y[i]
+    _update_diagonal(diagonal, d, y, yhy / dy, 1.0 / dy, 1.0 / dbd)
 
 
-@vectorized
-def step_products(w: Array, g: Array, a: Array) -> tuple[float, float, float]:
+@summed
+def step_products(w: Array, g: Array, a: Array) -> tuple[Array, ...]:
     """Return g'w, w'w and a'w, in one pass over memory."""
-    gw = ww = aw = 0.0
-    for i in range(w.size):
-        gw += g[i] * w[i]
-        ww += w[i] * w[i]
-        aw += a[i] * w[i]
-    return gw, ww, aw
+    return g * w, w * w, a * w
 
 
-@vectorized
+@summed
+def _cross_products(d: Array, y: Array, last_d: Array, last_y: Array) -> tuple[Array, ...]:
+    return d * last_y, last_d * y, d * y
+
+
+@jitable
 def make_conjugate(d: Array, y: Array, last_d: Array, last_y: Array, last_dy: float) -> None:
     """Take the last pair out of the new one, where one quadratic explains both.
 
     The update then keeps the last secant equation true as well. On a quadratic, that gives the
     iterates of conjugate gradients without their exact line searches (Vlček and Lukšan's idea).
     """
-    forward = backward = dy = 0.0
-    for i in range(d.size):
-        forward += d[i] * last_y[i]
-        backward += last_d[i] * y[i]
-        dy += d[i] * y[i]
+    forward, backward, dy = _cross_products(d, y, last_d, last_y)
     rest = dy - forward / last_dy * backward
     symmetric = abs(forward - backward) < ASYMMETRY * math.sqrt(last_dy) * math.sqrt(rest)
     if rest > NEW_CURVATURE * dy and symmetric:
-        of_d, of_y = forward / last_dy, backward / last_dy
-        for i in range(d.size):
-            d[i] -= of_d * last_d[i]
-            y[i] -= of_y * last_y[i]
+        axpy(-forward / last_dy, last_d, d)
+        axpy(-backward / last_dy, last_y, y)
