@@ -49,7 +49,7 @@ def solve(
             break
         alpha = ratio
     else:
-        failure = f"α had not converged after maxiter = {maxiter} iterations."
+        failure = f"alpha had not converged after maxiter = {maxiter} iterations."
     return Solution(reflect(best.x), best.hard, len(history), failure, np.array(history))
 
 

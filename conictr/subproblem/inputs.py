@@ -42,7 +42,9 @@ def as_matrix(A: Any) -> tuple[Array | Operator, int]:
     if not sparse and not (hasattr(A, "matvec") and hasattr(A, "shape")):
         array = _as_real(A, "A")
         n = _order(array.shape)
-        _check_symmetry(np.abs(array - array.T).max(), np.abs(array).max(), A)
+        # A table has a type for each column, and a list of rows has none until it is converted.
+        kinds = [np.asarray(A).dtype, *getattr(A, "dtypes", ())]
+        _check_symmetry(np.abs(array - array.T).max(), np.abs(array).max(), kinds)
         return _symmetric_part(array), n
 
     n = _order(tuple(A.shape))
@@ -50,7 +52,8 @@ def as_matrix(A: Any) -> tuple[Array | Operator, int]:
     # For random u and v, u'Av − v'Au is of the size of ‖A − A'‖ and ‖Av‖ of that of ‖A‖.
     u, v = np.random.default_rng(SYMMETRY_SEED).uniform(-1.0, 1.0, (2, n))
     image = operator @ v
-    _check_symmetry(abs(u @ image - v @ (operator @ u)), scipy.linalg.norm(image), A)
+    defect = abs(u @ image - v @ (operator @ u))
+    _check_symmetry(defect, scipy.linalg.norm(image), [getattr(A, "dtype", None)])
     return operator, n
 
 
@@ -76,9 +79,9 @@ def _order(shape: tuple[int, ...]) -> int:
     return int(shape[0])
 
 
-def _check_symmetry(defect: float, size: float, A: Any) -> None:
+def _check_symmetry(defect: float, size: float, kinds: list[Any]) -> None:
     """Allow a defect in the lower half of the digits that A was given with."""
-    single = getattr(A, "dtype", None) == np.float32
+    single = any("float32" in str(kind).lower() for kind in kinds)  # in any library's spelling
     if defect > math.sqrt(np.finfo(np.float32 if single else np.float64).eps) * size:
         raise ValueError("A must be symmetric; (A + A.T)/2 has the same quadratic form")
 

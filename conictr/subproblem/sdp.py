@@ -15,6 +15,7 @@ minimizers. So only e'x is taken from it, and the rest of x is solved for on tha
 import contextlib
 import itertools
 import math
+import signal
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -40,6 +41,8 @@ INTERIOR_POINT: Settings = {
     "tol_feas": 1e-11,
 }
 FIRST_ORDER: Settings = {"solver": "SCS", "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 5000}
+# SCS takes Ctrl-C for itself and returns this status, which cvxpy reports as any other failure.
+SCS_INTERRUPTED = -5
 # The first step bounds the value from below and x bounds it from above. They must agree this well.
 AGREEMENT = 1e-5
 # The solver's absolute accuracy on scaled data, which is all there is when the value is 0.
@@ -50,7 +53,7 @@ def solve(problem: Problem) -> Solution:
     """Take both steps and return the best point of the slices that the second suggests."""
     n = problem.c.size
     if n > MAX_ORDER:
-        raise ValueError(f"method 'sdp' takes n ≤ {MAX_ORDER}, not {n}; use method 'auto'")
+        raise ValueError(f"method 'sdp' takes n <= {MAX_ORDER}, not {n}; use method 'auto'")
     try:
         import cvxpy
     except ImportError as error:
@@ -140,8 +143,18 @@ class Programs:
         with warnings.catch_warnings(), contextlib.suppress(self.cvxpy.SolverError):
             # The agreement of the two steps is the judge of accuracy.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            self.cvxpy.Problem(objective, constraints).solve(**solver)
+            _solve(self.cvxpy.Problem(objective, constraints), solver)
         return np.full(variable.shape, math.nan) if variable.value is None else variable.value
+
+
+def _solve(program: Any, solver: Settings) -> None:
+    """Do what ``program.solve`` does, in its three steps, so as to see the solver's own status."""
+    options = dict(solver)
+    data, chain, inverse = program.get_problem_data(options.pop("solver"), solver_opts=options)
+    solution = chain.solve_via_data(program, data, solver_opts=options)
+    if isinstance(solution, dict) and solution["info"]["status_val"] == SCS_INTERRUPTED:
+        signal.raise_signal(signal.SIGINT)
+    program.unpack_results(solution, chain, inverse)
 
 
 def _suggested_slices(moments: Array, e: Array) -> Array:

@@ -113,7 +113,7 @@ def solve_ctrs(
     if beta > (1.0 + radius * length) * (1.0 + 4.0 * EPS):
         raise ValueError(
             f"the feasible set is empty: beta = {beta} exceeds "
-            f"1 + radius·‖a‖ = {1.0 + radius * length}"
+            f"1 + radius*norm(a) = {1.0 + radius * length}"
         )
 
     if method == "dinkelbach":  # α and F(α) are values of the objective
@@ -177,7 +177,7 @@ def solve_etrs(
     """
     options = _check_options(method, ("auto", "direct", "krylov"), tol=tol, maxiter=maxiter)
     if (a is None) != (bound is None):
-        raise ValueError("a and bound define the cut a'x ≤ bound together: give both or neither")
+        raise ValueError("a and bound define the cut a'x <= bound together: give both or neither")
     bound = 0.0 if bound is None else as_number(bound, "bound")
     radius = as_number(radius, "radius", positive=True)
     matrix, n = as_matrix(A)
@@ -185,7 +185,8 @@ def solve_etrs(
     length = scipy.linalg.norm(normal, check_finite=False)
     if bound < -radius * length * (1.0 + 4.0 * EPS):
         raise ValueError(
-            f"the feasible set is empty: bound = {bound} is below −radius·‖a‖ = {-radius * length}"
+            f"the feasible set is empty: bound = {bound} is below "
+            f"-radius*norm(a) = {-radius * length}"
         )
 
     problem = _on_unit_ball(matrix, linear, normal, bound, radius, 0.0)

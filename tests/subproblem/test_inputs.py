@@ -1,9 +1,14 @@
+import ast
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from conictr import subproblem
 from conictr.subproblem import solve_ctrs, solve_etrs
 
 A = np.array([[-2, 1, 0], [1, 3, 0], [0, 0, 1]])
@@ -125,3 +130,28 @@ def test_sparse_matrix_with_unsorted_and_repeated_entries_is_summed_and_left_alo
     result = solve_ctrs(matrix, C, HORIZON, method="krylov")
     assert_allclose(result.fun, solve_ctrs(A, C, HORIZON).fun)
     assert (matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()) == parts
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        np.asarray,
+        list,
+        pd.DataFrame,
+        lambda A: pd.DataFrame(A).astype({0: float}),
+        lambda A: pd.DataFrame(A).astype("Float32"),
+    ],
+)
+def test_symmetry_is_judged_in_the_precision_of_the_data(form):
+    single = np.array([[2.0, 1.0], [1.0000002, 3.0]], np.float32)
+    assert solve_ctrs(form(single), [1.0, 1.0], [0.1, 0.0]).success
+    with pytest.raises(ValueError, match="symmetric"):
+        solve_ctrs(pd.DataFrame(single.astype(float)), [1.0, 1.0], [0.1, 0.0])
+
+
+def test_every_message_prints_on_any_console():
+    for path in Path(subproblem.__file__).parent.glob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        constants = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
+        assert [text for text in constants if not str(text).isascii()] == []

@@ -1,4 +1,7 @@
+import os
+import signal
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -48,5 +51,27 @@ def test_missing_extra_is_named(monkeypatch):
 
 def test_large_problem_is_refused():
     n = sdp.MAX_ORDER + 1
-    with pytest.raises(ValueError, match=f"n ≤ {sdp.MAX_ORDER}"):
+    with pytest.raises(ValueError, match=f"n <= {sdp.MAX_ORDER}"):
         solve_ctrs(scipy.sparse.eye_array(n), np.ones(n), np.ones(n), method="sdp")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_ctrl_c_while_the_solver_iterates_is_raised(monkeypatch):
+    def interrupted(data, cones, **options):
+        monkeypatch.undo()
+        endless = scs.SCS(data, cones, **options | {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**6})
+        timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+        timer.start()
+        try:
+            return endless.solve()
+        finally:
+            timer.cancel()
+
+    scs = pytest.importorskip("scs")
+    monkeypatch.setattr(scs, "solve", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve_ctrs(*generator.instance(30, 0.1, 1.0, seed=0), method="sdp")
+    finally:
+        signal.signal(signal.SIGINT, before)
