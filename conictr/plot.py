@@ -16,7 +16,11 @@ GRID = 80  # contour samples along each axis
 LEVELS = 14
 MARGIN = 0.25  # around the path, as a share of its extent
 ROUND = 3.0  # in a window less oblong than this, a ball is drawn as a circle
-REGION_COLOR, PATH_COLOR = "tab:blue", "tab:red"
+REGION_COLOR, PATH_COLOR, BOX_COLOR = "tab:blue", "tab:red", "0.3"
+# Matplotlib puts margins and ticks beyond the data, up to as many decades again, and they overflow.
+HUGE = 1e100  # past this, the axis is laid out here
+CEILING = 1e300  # and what lies past this runs off the picture
+TICKS = 7
 
 
 def convergence(result: OptimizeResult, *, against: str = "nfev", ax: Any = None) -> Any:
@@ -39,7 +43,7 @@ def convergence(result: OptimizeResult, *, against: str = "nfev", ax: Any = None
     if against not in labels:
         raise ValueError(f"`against` must be one of {tuple(labels)}, not {against!r:.60}.")
     history, ax = _history(result), _axes(ax)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         excess = history["fun"] - history["fun"][-1]
     curves = {
         "f − final f": excess,
@@ -47,6 +51,7 @@ def convergence(result: OptimizeResult, *, against: str = "nfev", ax: Any = None
         "trust radius": history["radius"],
     }
     ax.set_yscale("log")
+    _fit_huge(ax, np.concatenate(list(curves.values())))
     for label, values in curves.items():
         ax.plot(history[against], np.where(values > 0.0, values, np.nan), ".-", label=label)
     ax.set_xlabel(labels[against])
@@ -59,7 +64,7 @@ def convergence(result: OptimizeResult, *, against: str = "nfev", ax: Any = None
 def path(
     result: OptimizeResult, fun: Callable[..., Any] | None = None, args: Any = (), *, ax: Any = None
 ) -> Any:
-    """Plot the iterates of a run in two variables, each with its trust region.
+    """Plot the iterates of a run in two variables, each with its trust region, and any bounds.
 
     Parameters
     ----------
@@ -67,7 +72,7 @@ def path(
         From a run with ``history=True``.
     fun : callable, optional
         The objective, to draw its contours from 6,400 evaluations. It may return the value or
-        ``(value, gradient)``.
+        ``(value, gradient)``. It is not called outside the bounds.
     args : tuple, optional
         Extra arguments for `fun`.
     ax : matplotlib.axes.Axes, optional
@@ -88,8 +93,10 @@ def path(
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     if max(high - low) < ROUND * min(high - low):
         ax.set_aspect("equal")
-    if fun is not None:
-        _contours(ax, fun, args if isinstance(args, tuple) else (args,), low, high)
+    lower, upper = _box(history, "lower", -np.inf), _box(history, "upper", np.inf)
+    inside = np.maximum(low, lower), np.minimum(high, upper)
+    if fun is not None and (inside[0] < inside[1]).all():  # a fixed variable leaves no area
+        _contours(ax, fun, args if isinstance(args, tuple) else (args,), *inside)
     for i, (centre, radius) in enumerate(zip(points[:-1], radii[:-1], strict=True)):
         style = {"fill": False, "color": REGION_COLOR, "alpha": 0.35, "linewidth": 0.8}
         label = "trust regions" if i == 0 else None
@@ -97,6 +104,8 @@ def path(
     ax.plot(*points.T, ".-", color=PATH_COLOR, label="iterates")
     ax.plot(*points[0], "o", color="black", markerfacecolor="white", label="start")
     ax.plot(*points[-1], "*", color="black", markersize=11, label="end")
+    if np.isfinite([lower, upper]).any():
+        _draw_box(ax, lower, upper, low, high)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x[0]", ylabel="x[1]")
     ax.legend(fontsize="small")
     return ax
@@ -117,16 +126,40 @@ def _axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def _fit_huge(ax: Any, values: Array) -> None:
+    shown = values[np.isfinite(values) & (values > 0.0)]
+    if shown.size and shown.max() > HUGE:
+        low, high = np.log10(np.clip([shown.min(), shown.max()], 1.0 / CEILING, CEILING))
+        decades = np.unique(np.linspace(low - 2.0, high + 2.0, TICKS).round())
+        ax.set_ylim(10.0 ** decades[[0, -1]])
+        ax.set_yticks(10.0**decades)
+        ax.set_yticks([], minor=True)
+
+
+def _box(history: dict[str, Array], side: str, default: float) -> Array:
+    return np.array([history.get(f"{side}_{i}", [default])[-1] for i in range(2)])
+
+
+def _draw_box(ax: Any, lower: Array, upper: Array, low: Array, high: Array) -> None:
+    """Draw the outline. A side that is missing or far away falls just outside the window."""
+    (left, bottom), (right, top) = np.clip([lower, upper], low - (high - low), high + (high - low))
+    corners = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
+    ax.plot(*corners, "--", color=BOX_COLOR, linewidth=1.0, label="bounds", zorder=1)
+
+
 def _contours(
     ax: Any, fun: Callable[..., Any], args: tuple[Any, ...], low: Array, high: Array
 ) -> None:
     def value(x: float, y: float) -> float:
         returned = fun(np.array([x, y]), *args)
-        return scalar(returned[0] if isinstance(returned, tuple) else returned)
+        pair = isinstance(returned, tuple | list) or getattr(returned, "shape", ()) == (2,)
+        return scalar(returned[0] if pair else returned)
 
-    xs, ys = np.linspace(low, high, GRID).T
+    xs, ys = np.linspace(low, high, GRID).clip(low, high).T
     with np.errstate(all="ignore"):  # the window may reach outside the domain
-        values = np.ma.masked_invalid([[value(x, y) for x in xs] for y in ys])
+        grid = np.array([[value(x, y) for x in xs] for y in ys])
+    # Clipped, so that differences of the values are finite.
+    values = np.ma.masked_where(~np.isfinite(grid), grid.clip(-CEILING, CEILING))
     if values.count():
         # Quantiles spread the lines over the window, whatever the range of f.
         levels = np.unique(np.quantile(values.compressed(), np.linspace(0.04, 0.96, LEVELS)))

@@ -55,3 +55,38 @@ def test_what_cannot_be_drawn_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"conictr\[plot\]"):
         plot.convergence(run())
+
+
+@pytest.mark.parametrize("pair", [list, tuple, lambda pair: np.array(pair, dtype=object)])
+def test_contours_take_every_pair_that_minimize_takes(pair, ax):
+    def fun(x):
+        return pair([x @ x, 2.0 * x])
+
+    plot.path(minimize(fun, [1.0, 2.0], jac=True, history=True), fun, ax=ax)
+    assert ax.collections
+
+
+@pytest.mark.parametrize(
+    "values", [[1e308, 0.0, -1e308], [1e299, 1.0, 0.0], [1e250, 1e-250, 0.0], [1e101, 1e-320, 0.0]]
+)
+def test_huge_values_are_drawn(values, ax):
+    result = run(maxiter=2)
+    result.history["fun"] = np.array(values)
+    bottom, top = plot.convergence(result, ax=ax).get_ylim()
+    assert bottom < result.history["radius"].min()
+    assert top > min(values[0], 1e300)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"), [([-1.3, -np.inf], [1.1, 1.05]), ([-np.inf, -np.inf], [1.1, np.inf])]
+)
+def test_the_box_is_drawn_and_the_objective_is_not_called_outside_it(lower, upper, ax):
+    result, points = run(), []
+    for name, side in {"lower": lower, "upper": upper}.items():
+        result.history |= {f"{name}_{i}": np.full(result.nit + 1, side[i]) for i in range(2)}
+    plot.path(result, lambda x: points.append(x) or x @ x, ax=ax)
+    assert ((lower <= np.array(points)) & (np.array(points) <= upper)).all()
+    assert np.max(points, axis=0)[0] == 1.1
+    (outline,) = (line.get_xydata() for line in ax.lines if line.get_label() == "bounds")
+    assert outline[:, 0].max() == 1.1 < ax.get_xlim()[1]
+    assert outline[:, 1].min() < ax.get_ylim()[0]  # no side is seen where there is no bound
