@@ -1,65 +1,73 @@
-"""Tell whether a checkpoint is from another objective, for at most one evaluation.
+"""Tell whether a checkpoint is from another objective, as a rule for at most one evaluation.
 
 Only a value can prove that: a name may change while the function stays, and data may change while
 the name stays. But a run that was interrupted already repeats the evaluation that it lost. So a
 value is spent if the run had come to an end, or if the objective's `fingerprint` has changed.
 """
 
-import functools
 import hashlib
-import inspect
 import math
-from collections.abc import Iterator
-from numbers import Number
-from types import CodeType
+import pickle
+import uuid
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
-
-import numpy as np
 
 from conictr.checkpoint.file import Entries, refusal
 from conictr.objective.checks import scalar
 from conictr.objective.gateway import Objective
+from conictr.objective.reach import enclosed, globals_of, is_users, members, wrapped
 from conictr.reasons import Reason
 
 # One function may give values this far apart, on another machine or with threaded sums.
 SHARE_OF_VALUE = 1e-5  # a hundred roundings in single precision
 SHARE_OF_FALL = 1e-10  # since x0, for a value that has cancelled to nearly zero
+# A random function's saved value is a lucky one, some deviations below its mean.
+DRAWS = 5  # their range is under half a deviation once in 300
+RANGES = 8.0
 
 
 def fingerprint(objective: Objective) -> str:
-    """Return a digest of the function's name and code, its arguments, and the arrays it names."""
+    """Return a digest of the function's code, and of all the code and data that it leads to.
+
+    If some of that cannot be read, the result matches no other.
+    """
     digest = hashlib.sha256()
-    for part in _parts((objective.fun, objective.args)):
-        digest.update(part)
+    try:
+        _Describer(SimpleNamespace(write=digest.update), 5).dump((objective.fun, objective.args))
+    except Exception:  # an object's own methods decide what pickling it raises
+        return uuid.uuid4().hex
     return digest.hexdigest()
 
 
-def _parts(thing: Any) -> Iterator[Any]:
-    if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
-        yield np.asarray(thing).ravel().view(np.uint8).data
-    elif isinstance(thing, Number | str):
-        yield repr(thing).encode()
-    elif isinstance(thing, tuple | list | dict):
-        for item in thing.items() if isinstance(thing, dict) else thing:
-            yield from _parts(item)
-    elif isinstance(thing, functools.partial):
-        yield from _parts((thing.func, thing.args, thing.keywords))
-    elif isinstance(code := getattr(thing, "__code__", None), CodeType):
-        yield code.co_code
-        yield from _parts((code.co_name, code.co_names, code.co_consts, _named_arrays(thing)))
-    else:
-        yield type(thing).__name__.encode()
+class _Describer(pickle.Pickler):
+    """Writes what is never read back. Pickle knows every library's data, and follows cycles.
+
+    Where it would write only a name, this writes what the name stands for.
+    """
+
+    def persistent_id(self, thing: Any) -> Any:
+        """The order of a set of strings differs from process to process."""
+        return sorted(thing, key=repr) if type(thing) in (set, frozenset) else None
+
+    def reducer_override(self, thing: Any) -> Any:
+        contents = _contents(thing)
+        return NotImplemented if contents is None else (tuple, (), contents)
 
 
-def _named_arrays(function: Any) -> list[Any]:
-    """Return the arrays in a function's closure and globals. Other things there may be counters."""
-    function = getattr(function, "py_func", function)  # Numba's
-    try:
-        names = inspect.getclosurevars(function)
-    except (TypeError, ValueError):  # not a Python function, or a cell that is still empty
-        return []
-    named = sorted({**names.globals, **names.nonlocals}.items())
-    return [value for _, value in named if isinstance(value, np.ndarray)]
+def _contents(thing: Any) -> Any:
+    """Return what stands for an object, or None if its own pickle does."""
+    if isinstance(thing, FunctionType):
+        named = [(name, value) for _, name, value in globals_of(thing)]
+        return thing.__code__, enclosed(thing), named
+    if isinstance(thing, CodeType):
+        return thing.co_name, thing.co_code, thing.co_names, thing.co_consts
+    if isinstance(thing, ModuleType):
+        return thing.__name__
+    if isinstance(thing, type):
+        return (thing.__bases__, members(thing)) if is_users(thing.__module__) else None
+    if is_users(getattr(type(thing).__getstate__, "__module__", "builtins")):
+        return type(thing), object.__getstate__(thing)  # its own method may leave the data out
+    return wrapped(thing)
 
 
 def refuse_another_objective(path: str, saved: Entries, objective: Objective, mark: str) -> None:
@@ -68,11 +76,15 @@ def refuse_another_objective(path: str, saved: Entries, objective: Objective, ma
     interrupted = saved["reason"] == Reason.RUNNING
     if not math.isfinite(old) or (interrupted and str(saved.get("fingerprint")) == mark):
         return
-    new = scalar(objective.evaluate(saved["x"].copy())[0])
     allowed = SHARE_OF_VALUE * abs(old) + SHARE_OF_FALL * abs(float(saved["fun_x0"]) - old)
-    if not abs(new - old) <= allowed:
-        raise refusal(
-            path,
-            f"is from another problem: `fun` was {old!r} at its point, and is {new!r} now",
-            "Remove it, or use another path. If `fun` is only noisy, go on with Optimizer.load.",
-        )
+    values: list[float] = []
+    # More values are spent only on the way to a refusal, and only while they differ.
+    while len(set(values)) == len(values) < DRAWS and all(map(math.isfinite, values)):
+        values.append(scalar(objective.evaluate(saved["x"].copy())[0]))
+        if abs(values[-1] - old) <= allowed + RANGES * (max(values) - min(values)) < math.inf:
+            return
+    raise refusal(
+        path,
+        f"is from another problem: `fun` was {old!r} at its point, and is {values[0]!r} now",
+        "Remove it, or use another path. If `fun` is only noisy, go on with Optimizer.load.",
+    )
