@@ -210,6 +210,22 @@ def test_a_multistart_in_python_finds_the_best_and_shows_progress(capsys):
     assert "6/6" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("compiled", [False, True])
+def test_every_row_keeps_to_the_box(compiled):
+    def fun(x, centre):
+        if not (0.0 <= x[0] <= 1.0 and x[1] == 2.0):
+            raise ValueError("outside")
+        return (x[0] - centre) ** 2 + x[1]
+
+    fun, starts = numba.njit(fun) if compiled else fun, np.full((3, 2), 5.0)
+    problem = {"row_args": (np.array([-1.0, 0.5, 3.0]),), "bounds": [(0, 1), (2, 2)]}
+    result = minimize_many(fun, starts, **problem)
+    assert result.compiled == compiled
+    assert result.x[:, 0] == pytest.approx([0.0, 0.5, 1.0])
+    assert_rows_are_minimize(result, fun, starts, **problem)
+    assert (starts == 5.0).all()
+
+
 def test_no_rows_give_an_empty_result():
     result = minimize_many(misfit, np.zeros((0, 4)))
     assert (result.x.shape, result.success.shape, list(result)) == ((0, 4), (0,), [])
@@ -222,7 +238,7 @@ def test_no_rows_give_an_empty_result():
         ({"row_args": ([1, 2, 3],)}, ValueError, r"`row_args\[0\]` has 3 entries"),
         ({"row_args": (1.0,)}, TypeError, r"`row_args\[0\]` must be an array"),
         ({"checkpoint": "run.npz"}, ValueError, "`checkpoint` does not apply"),
-        ({"bounds": np.ones((2, 2))}, ValueError, "`bounds` does not apply"),
+        ({"bounds": np.ones((3, 2))}, ValueError, "`bounds` are for 3 variables"),
         ({"workers": 0}, ValueError, "`workers`"),
         ({"chunksize": 0}, ValueError, "`chunksize`"),
         ({"executor": ThreadPoolExecutor}, TypeError, "`executor`"),
@@ -252,8 +268,82 @@ def test_chunks_on_an_executor_come_back_in_order():
 
 
 def test_workers_are_processes_for_a_python_objective():
-    result = minimize_many(bowl, np.zeros((5, 1)), row_args=range(5), workers=2)
-    assert result.x.ravel() == pytest.approx(range(5), abs=1e-6)
+    here = os.getpid()
+
+    def fun(x, centre):
+        if centre == 2:
+            os._exit(1)
+        return (x[0] - centre) ** 2 + (centre > 0 and os.getpid() == here)
+
+    result = minimize_many(fun, np.zeros((5, 1)), row_args=range(5), workers=2)
+    assert result.x.ravel() == pytest.approx([0, 1, 0, 3, 4], abs=1e-6)
+    assert result.fun[result.success] == pytest.approx([0] * 4, abs=1e-9)
+    assert list(result.errors) == [2]
+    assert "`workers` died" in result.errors[2]
+
+
+def test_a_batch_that_does_not_pickle_is_solved_here():
+    with pytest.warns(OptimizeWarning, match="`workers` is ignored"):
+        result = minimize_many(lambda x, lock: x @ x, [[1.0]], threading.Lock(), workers=2)
+    assert result.success.all()
+
+
+def test_an_executor_that_is_shut_down_in_mid_batch_keeps_the_finished_chunks():
+    class Closing(ThreadPoolExecutor):
+        def submit(self, function, rows):
+            future = super().submit(function, rows)
+            if rows.args[0][0] == 0:
+                future.result()
+            if rows.args[0][0] == 3:
+                self.shutdown(wait=False, cancel_futures=True)
+                closed.set()
+            return future
+
+    def fun(x, centre):
+        assert centre == 0 or closed.wait(60)
+        return bowl(x, centre)
+
+    closed = threading.Event()
+    with Closing(1) as pool:
+        result = minimize_many(fun, np.zeros((5, 1)), row_args=range(5), executor=pool)
+    assert result.success[0]
+    assert "CancelledError" in result.errors[3]
+    assert "after shutdown" in result.errors[4]
+
+
+def test_an_executors_threads_leave_their_chunks_when_the_call_is_interrupted():
+    def fun(x, row):
+        if row == 0:
+            raise KeyboardInterrupt
+        begun.add(row)
+        assert ended.wait(60)
+        return x @ x
+
+    begun, ended = set(), threading.Event()
+    with ThreadPoolExecutor(2) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            minimize_many(fun, np.ones((40, 1)), row_args=range(40), executor=pool, chunksize=10)
+        ended.set()
+    assert begun <= {10, 20}
+
+
+def test_an_objective_with_threads_of_its_own_is_never_called_from_two():
+    script = (
+        "import numba, numpy as np, conictr, concurrent.futures as futures\n"
+        "@numba.njit(parallel=True, nogil=True)\n"
+        "def total(x, data):\n"
+        "    result = 0.0\n"
+        "    for i in numba.prange(data.size):\n"
+        "        result += (x[0] - data[i]) ** 2\n"
+        "    return result\n"
+        "data, pool = np.ones(100_000), futures.ThreadPoolExecutor(4)\n"
+        "fun = lambda x: total(x, data)\n"
+        "print(conictr.minimize_many(fun, np.zeros((40, 1)), executor=pool).success.all())"
+    )
+    environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], env=environment).strip() == b"True"
+    )
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
@@ -287,6 +377,15 @@ def test_dask_survives_a_worker_that_is_killed_in_mid_run(tmp_path):
             fatal, np.zeros((60, 1)), row_args=rows, executor=client, chunksize=4
         )
         compiled = minimize_many(peak_misfit, starts, executor=client, chunksize=10, **fits)
+        one, two, three = (client.submit(float, k) for k in (1, 2, 3))
+        remote = minimize_many(
+            lambda x, a, b, c: (x[0] - a - b["data"][0] - c) ** 2,
+            np.zeros((2, 1)),
+            args=(one, {"data": [two]}),
+            row_args=[three, one],
+            executor=client,
+        )
+    assert remote.x.ravel() == pytest.approx([6, 4])
     assert marker.exists()
     assert_rows_are_minimize(result, bowl, np.zeros((60, 1)), row_args=(range(60),))
     assert compiled.compiled

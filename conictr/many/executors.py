@@ -1,81 +1,219 @@
-"""Spread a batch, in chunks, over a `concurrent.futures` executor or a Dask client.
+"""Spread a batch, in chunks, over processes, a `concurrent.futures` executor or a Dask client.
 
-Scheduling, and running a lost worker's chunks again, are left to them.
+Scheduling, and running a lost worker's chunks again, are left to an executor.
 """
 
-import concurrent.futures
+import contextlib
+import copy
+import itertools
 import math
+import queue
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from conictr.many.batch import Advance, Batch, Rows
-from conictr.many.local import solve_here
+from conictr.many.local import has_own_threads, solve_here
 from conictr.many.result import ManyResult, insert, record_error, unsolved
+from conictr.objective.processes import POLL, Pool, Unfit, result_of
+from conictr.objective.workers import give_up, require_same
 
 CHUNKS = 128  # enough to balance tens of workers, and few enough to cost a scheduler nothing
 LARGEST_CHUNK = 1000  # bounds the work that is lost with a worker
 
+Finished = Generator[tuple[range, Any], None, None]  # chunks, each with its future, as they end
 
-def _is_dask(executor: Any) -> bool:
-    """Say whether this is a Dask client, without importing Dask."""
-    distributed = sys.modules.get("distributed")
-    return distributed is not None and isinstance(executor, distributed.Client)
+
+class Job:
+    """Solves the chunks of one batch. The threads of a process share it, and a copy starts anew."""
+
+    def __init__(self, batch: Batch, take_turns: bool) -> None:
+        self.batch, self.take_turns, self.abandoned = batch, take_turns, False
+        self._turn = threading.Lock() if take_turns else contextlib.nullcontext()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, (self.batch, self.take_turns)
+
+    def solve(self, rows: Rows) -> ManyResult:
+        """Solve a chunk, unless nobody waits for it any longer."""
+        with self._turn:
+            self._go_on(0)
+            return solve_here(self.batch, rows, advance=self._go_on)
+
+    def first_value(self, rows: Rows) -> Any:
+        """Return the value at the first start, or None if that raises, as its row will report."""
+        with contextlib.suppress(Exception):
+            return self.batch.objective_of(rows, 0).evaluate(rows.starts[0].copy())[0]
+        return None
+
+    def run(self, method: str, rows: Rows) -> Any:
+        """Call one of the two methods above, for a pool that knows a single function."""
+        return getattr(self, method)(rows)
+
+    def _go_on(self, count: int) -> None:
+        if self.abandoned:
+            raise CancelledError
+
+
+def solve_on_processes(
+    count: int, batch: Batch, rows: Rows, chunksize: int | None, advance: Advance
+) -> ManyResult:
+    """Solve every row in new processes, or in this one if they cannot stand in for it."""
+    job, chunks = Job(batch, take_turns=False), _chunks(rows, chunksize)
+    first = int(np.isfinite(rows.starts).all(axis=1).argmax())
+    sample = rows.chunk(range(first, first + 1))
+    with contextlib.closing(Pool(count, job.run)) as pool:
+        try:
+            tasks = [("solve", rows.chunk(chunk)) for chunk in chunks]
+            trial, *futures = pool.submit([("first_value", sample), *tasks])
+            failure = _failure(trial)
+            if isinstance(failure, Unfit):
+                raise failure
+            if failure is None and trial.result() is not None:
+                require_same(trial.result(), lambda: job.first_value(sample))
+        except Unfit as cause:
+            give_up(pool, cause)
+        else:
+            submitted = zip(chunks, futures, strict=True)
+            return _gather(_as_they_end(submitted, len(chunks)), rows, advance)
+    return solve_here(batch, rows, advance=advance)
 
 
 def solve_on(
     executor: Any, batch: Batch, rows: Rows, chunksize: int | None, advance: Advance
 ) -> ManyResult:
     """Solve every row on the executor. A chunk that it fails to run is reported in its rows."""
-    size = chunksize or min(math.ceil(len(rows) / CHUNKS), LARGEST_CHUNK) or 1
-    chunks = [range(len(rows))[first : first + size] for first in range(0, len(rows), size)]
-    result, failures = unsolved(rows.starts), []
-    pending: dict[Any, range] = {}
+    job, chunks = Job(batch, has_own_threads(batch)), _chunks(rows, chunksize)
+    distributed = sys.modules.get("distributed")  # no client exists unless it is imported
+    if distributed is not None and isinstance(executor, distributed.Client):
+        return _gather(_on_dask(executor, job, rows, chunks), rows, advance)
+    # A pool of processes commits itself to more chunks than it runs, and would begin those after
+    # Ctrl-C. It does not publish its size.
+    window = len(chunks)
+    if isinstance(executor, ProcessPoolExecutor):
+        window = getattr(executor, "_max_workers", window)
+    submitted = ((chunk, _submit(executor, job.solve, rows.chunk(chunk))) for chunk in chunks)
     try:
-        submit = _submitter(executor, batch)
-        for chunk in chunks:
-            pending[submit(rows.chunk(chunk))] = chunk
-        for future in _as_completed(executor, list(pending)):
-            chunk = pending.pop(future)
+        return _gather(_as_they_end(submitted, window), rows, advance)
+    finally:
+        job.abandoned = True
+
+
+def _chunks(rows: Rows, chunksize: int | None) -> list[range]:
+    size = chunksize or min(math.ceil(len(rows) / CHUNKS), LARGEST_CHUNK) or 1
+    return [range(len(rows))[first : first + size] for first in range(0, len(rows), size)]
+
+
+def _failure(future: Future[Any]) -> Exception | None:
+    try:
+        result_of(future)
+    except Exception as error:
+        return error
+    return None
+
+
+def _gather(finished: Finished, rows: Rows, advance: Advance) -> ManyResult:
+    result, failure, any_ran = unsolved(rows.starts), None, False
+    with contextlib.closing(finished):
+        for chunk, future in finished:
             try:
                 insert(result, chunk, future.result())
+                any_ran = True
             except Exception as error:
-                failures.append(error)
+                failure = failure or error
                 for row in chunk:
                     record_error(result, row, error)
             advance(len(chunk))
-    finally:
-        for future in pending:
-            future.cancel()
-    if failures and len(failures) == len(chunks):  # the fault is the call's, not a row's
-        failures[0].add_note("conictr: the executor could run no chunk of the batch.")
-        raise failures[0]
+    if failure is not None and not any_ran:  # the fault is the call's, not a row's
+        failure.add_note("conictr: no chunk of the batch could be run.")
+        raise failure
     return result
 
 
-def _submitter(executor: Any, batch: Batch) -> Any:
-    if _is_dask(executor):
-        # As a task's result, the shared data goes to each worker once. Unlike scattered data, it
-        # can be made again when a worker dies.
-        shared = executor.submit(_share, batch, pure=False)
-        return lambda rows: executor.submit(solve_here, shared, rows, pure=False)
-
-    def submit(rows: Rows) -> Any:
-        try:
-            return executor.submit(solve_here, batch, rows)
-        except concurrent.futures.BrokenExecutor as error:  # keep the chunks that are finished
-            failed: concurrent.futures.Future[ManyResult] = concurrent.futures.Future()
-            failed.set_exception(error)
-            return failed
-
-    return submit
+def _submit(executor: Any, function: Callable[[Rows], ManyResult], rows: Rows) -> Any:
+    try:
+        return executor.submit(function, rows)
+    except RuntimeError as error:  # it is broken or shut down: keep the chunks that are finished
+        failed: Future[ManyResult] = Future()
+        failed.set_exception(error)
+        return failed
 
 
-def _share(batch: Batch) -> Batch:
-    return batch
+def _as_they_end(submitted: Iterable[tuple[range, Any]], window: int) -> Finished:
+    """Draw on `submitted` so that `window` chunks are out. Those left at the close are cancelled.
+
+    `concurrent.futures.as_completed` never hears of a future that a shutdown has cancelled.
+    """
+    ended: queue.SimpleQueue[range] = queue.SimpleQueue()
+    pending: dict[range, Any] = {}
+    source = iter(submitted)
+    try:
+        while True:
+            for chunk, future in itertools.islice(source, window - len(pending)):
+                pending[chunk] = future
+                future.add_done_callback(lambda _, chunk=chunk: ended.put(chunk))
+            if not pending:
+                return
+            try:
+                chunk = ended.get(timeout=POLL)
+            except queue.Empty:
+                continue
+            yield chunk, pending.pop(chunk)
+    finally:
+        for future in pending.values():
+            future.cancel()
 
 
-def _as_completed(executor: Any, futures: list[Any]) -> Iterator[Any]:
-    if _is_dask(executor):
-        return sys.modules["distributed"].as_completed(futures, loop=executor.loop)
-    return concurrent.futures.as_completed(futures)
+def _on_dask(client: Any, job: Job, rows: Rows, chunks: list[range]) -> Finished:
+    # As a task's result, the shared data goes to each worker once. Unlike scattered data, it can
+    # be made again when a worker dies.
+    job.batch = copy.copy(job.batch)
+    job.batch.objective = objective = copy.copy(job.batch.objective)
+    objective.args, remote = _set_apart(objective.args)
+    shared = client.submit(_whole_job, job, remote, pure=False)
+    pending = {}
+    try:
+        for chunk in chunks:
+            part = rows.chunk(chunk)
+            part.args, remote = _set_apart(part.args)
+            pending[client.submit(_solve_whole, shared, part, remote, pure=False)] = chunk
+        for future in sys.modules["distributed"].as_completed(list(pending), loop=client.loop):
+            yield pending.pop(future), future
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _set_apart(args: tuple[Any, ...]) -> tuple[tuple[Any, ...], dict[int, Any]]:
+    """Take out the arguments with futures in them. Dask resolves only those that it can see."""
+    remote = {i: argument for i, argument in enumerate(args) if _has_future(argument)}
+    return _put_in(args, dict.fromkeys(remote)), remote
+
+
+def _put_in(args: tuple[Any, ...], values: dict[int, Any]) -> tuple[Any, ...]:
+    return tuple(values.get(i, argument) for i, argument in enumerate(args))
+
+
+def _has_future(argument: Any) -> bool:
+    seen, pending, future = set(), [argument], sys.modules["distributed"].Future
+    while pending:
+        thing = pending.pop()
+        if isinstance(thing, future):
+            return True
+        if isinstance(thing, tuple | list | dict) and id(thing) not in seen:
+            seen.add(id(thing))
+            pending += thing.values() if isinstance(thing, dict) else thing
+    return False
+
+
+def _whole_job(job: Job, resolved: dict[int, Any]) -> Job:
+    job.batch.objective.args = _put_in(job.batch.objective.args, resolved)
+    return job
+
+
+def _solve_whole(job: Job, rows: Rows, resolved: dict[int, Any]) -> ManyResult:
+    return job.solve(Rows(rows.starts, _put_in(rows.args, resolved)))

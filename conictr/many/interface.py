@@ -1,7 +1,6 @@
 """`minimize_many`: check the call, and choose where the problems are solved."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from numbers import Integral
 from typing import Any
@@ -10,16 +9,16 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from conictr.display import progress_bar
 from conictr.many.batch import Advance, Batch, Rows, ignore
-from conictr.many.executors import solve_on
+from conictr.many.executors import solve_on, solve_on_processes
 from conictr.many.local import can_compile, solve_here
 from conictr.many.result import ManyResult
 from conictr.objective.checks import real_array
 from conictr.objective.gateway import Objective
 from conictr.options import merge_options, parse_options
+from conictr.watch.display import progress_bar
 
-_ONE_RUN_ONLY = ("checkpoint", "history", "return_all", "disp", "callback", "bounds", "constraints")
+_ONE_RUN_ONLY = ("checkpoint", "history", "return_all", "disp", "callback", "constraints")
 
 
 def minimize_many(
@@ -31,6 +30,7 @@ def minimize_many(
     jac: Callable[..., Any] | bool | str | None = None,
     hess: Any = None,
     hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
     workers: int | None = None,
     executor: Any = None,
     chunksize: int | None = None,
@@ -55,6 +55,8 @@ def minimize_many(
         Extra arguments with one entry for each problem: arrays or lists of length m.
     jac, hess, hessp : optional
         As for `minimize`. They get the same arguments as `fun`.
+    bounds : Bounds or sequence of (low, high), optional
+        As for `minimize`: one box for all the problems.
     workers : int, optional
         The number of threads for a compiled solve, by default one for each core. For any other,
         the number of processes; by default it runs in this one. -1 uses every core.
@@ -79,7 +81,11 @@ def minimize_many(
     array([1., 2., 3.])
     """
     objective, rows = Objective(fun, jac, args), _rows(starts, row_args)
-    given = {"finite_diff_scheme": objective.scheme, **merge_options(options, more)}
+    given = {
+        "finite_diff_scheme": objective.scheme,
+        "bounds": bounds,
+        **merge_options(options, more),
+    }
     if "workers" in given:
         workers = given.pop("workers")
     for name in _ONE_RUN_ONLY:
@@ -90,14 +96,25 @@ def minimize_many(
     n = rows.starts.shape[1]
     batch = Batch(objective, hess, hessp, parse_options(given, n, stacklevel=2))
     batch.solver(np.zeros(n), objective)  # raises now what would be wrong with every row
-    count = numba.config.NUMBA_NUM_THREADS if workers in (None, -1) else workers
+    box = batch.options.bounds
+    if box is not None:  # here, because a start is also where the objective is tried out
+        rows.starts = np.where(np.isfinite(rows.starts), rows.starts.clip(*box), rows.starts)
+    result = _solve(batch, rows, workers, executor, chunksize)
+    if box is not None and not objective.has_gradient:
+        result.jac[:, box[0] == box[1]] = np.nan  # a fixed variable has no room for a difference
+    return result
 
+
+def _solve(
+    batch: Batch, rows: Rows, workers: int | None, executor: Any, chunksize: int | None
+) -> ManyResult:
+    count = numba.config.NUMBA_NUM_THREADS if workers in (None, -1) else workers
     with ExitStack() as stack:
         advance: Advance = ignore
         if batch.options.progress:
             advance = stack.enter_context(progress_bar("problems", len(rows))).update
         if workers not in (None, 1) and len(rows) and not can_compile(batch, rows):
-            executor = stack.enter_context(ProcessPoolExecutor(min(count, len(rows))))
+            return solve_on_processes(min(count, len(rows)), batch, rows, chunksize, advance)
         if executor is None:
             return solve_here(batch, rows, count, advance)
         return solve_on(executor, batch, rows, chunksize, advance)

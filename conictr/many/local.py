@@ -11,11 +11,12 @@ from conictr.many import driver
 from conictr.many.adapter import Adapter, adapt
 from conictr.many.batch import Advance, Batch, Rows, ignore
 from conictr.many.result import ManyResult, unsolved
+from conictr.objective.processes import POLL
+from conictr.objective.reach import reached
 from conictr.reasons import Reason
 
 CHUNKS_PER_THREAD = 16  # so that threads end together, though problems differ in cost
 LARGEST_CHUNK = 1024  # by then, the call from Python is a small part of a chunk's time
-POLL = 0.1  # seconds: on Windows, a wait without a timeout is deaf to Ctrl-C
 
 
 def solve_here(batch: Batch, rows: Rows, threads: int = 1, advance: Advance = ignore) -> ManyResult:
@@ -27,9 +28,8 @@ def solve_here(batch: Batch, rows: Rows, threads: int = 1, advance: Advance = ig
             batch.solve_row(rows, row, result)
             advance(1)
         return result
-    functions = filter(None, (batch.objective.fun, batch.objective.jac))
-    if any(function.targetoptions.get("parallel") for function in functions):
-        threads = 1  # it has threads of its own, and Numba's default pool aborts on a second caller
+    if threads > 1 and has_own_threads(batch):
+        threads = 1
     _solve_on_threads(batch, rows, adapter, result, threads, advance)
     result.compiled = True
     # Compiled code can catch an exception but not read it. Python meets it again, and can.
@@ -43,6 +43,14 @@ def can_compile(batch: Batch, rows: Rows) -> bool:
     objective = batch.objective
     jitted = is_jitted(objective.fun) and (objective.jac is None or is_jitted(objective.jac))
     return jitted and driver.supports(batch.solver(rows.starts[0], objective))
+
+
+def has_own_threads(batch: Batch) -> bool:
+    """Say whether the batch leads to code that is compiled with ``parallel=True``.
+
+    Only one thread may then run it: Numba's default pool aborts the process on a second caller.
+    """
+    return any(is_jitted(f) and f.targetoptions.get("parallel") for f in reached(batch))
 
 
 def _solve_on_threads(

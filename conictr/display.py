@@ -1,1 +1,0 @@
-from conictr.watch.display import progress_bar as progress_bar
