@@ -54,8 +54,8 @@ class Pool:
 
     def submit(self, tasks: Sequence[Task]) -> list[Future[Any]]:
         """Queue one call for each tuple of arguments. This or a future may raise `Unfit`."""
-        if _unpacking:  # or each worker would start workers, without end
-            raise Unfit("the module of the objective starts a run when it is imported")
+        if _unpacking:  # or each worker would repeat the caller's run, and start workers for it
+            raise ImportError("its module starts a run on processes when it is imported")
         if self._parcel is None:
             self._parcel = _pickling(parcel.pack, self._function)
         futures: list[Future[Any]] = [Future() for _ in tasks]

@@ -99,6 +99,17 @@ def test_an_objective_that_does_not_pickle_runs_here():
     assert result.x == pytest.approx(1.0)
 
 
+def test_a_module_that_runs_at_its_import_is_not_run_again_by_workers(tmp_path, monkeypatch, capfd):
+    (tmp_path / "runs_at_import.py").write_text(
+        "import conictr\ndef f(x): return x @ x\n"
+        "print(conictr.minimize(f, [1.0], workers=2).success)"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.warns(OptimizeWarning, match="`workers` is ignored.*when it is imported"):
+        importlib.import_module("runs_at_import")
+    assert capfd.readouterr().out.split() == ["True"]
+
+
 def test_values_that_rest_on_hidden_state_are_never_taken_from_a_process(monkeypatch):
     monkeypatch.setattr(sys, "hidden_state", 5.0, raising=False)
     with (
