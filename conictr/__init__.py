@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from conictr._precompile import precompile
 from conictr._version import __version__ as __version__
 from conictr.adapters.shgo import shgo_method
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
@@ -35,6 +36,7 @@ __all__ = [
     "minimize",
     "minimize_many",
     "plot",
+    "precompile",
     "shgo_method",
     "solve_ctrs",
     "solve_etrs",

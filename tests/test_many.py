@@ -224,6 +224,8 @@ def test_every_row_keeps_to_the_box(compiled):
     assert result.x[:, 0] == pytest.approx([0.0, 0.5, 1.0])
     assert_rows_are_minimize(result, fun, starts, **problem)
     assert (starts == 5.0).all()
+    assert result.active_mask[:, 0].tolist() == [-1, 0, 1]
+    assert result[2].active_mask[0] == 1
 
 
 def test_no_rows_give_an_empty_result():

@@ -16,6 +16,7 @@ from conictr.many.result import ManyResult
 from conictr.objective.checks import real_array
 from conictr.objective.gateway import Objective
 from conictr.options import merge_options, parse_options
+from conictr.result import active_mask
 from conictr.watch.display import progress_bar
 
 _ONE_RUN_ONLY = ("checkpoint", "history", "return_all", "disp", "callback", "constraints")
@@ -100,8 +101,10 @@ def minimize_many(
     if box is not None:  # here, because a start is also where the objective is tried out
         rows.starts = np.where(np.isfinite(rows.starts), rows.starts.clip(*box), rows.starts)
     result = _solve(batch, rows, workers, executor, chunksize)
-    if box is not None and not objective.has_gradient:
-        result.jac[:, box[0] == box[1]] = np.nan  # a fixed variable has no room for a difference
+    if box is not None:
+        if not objective.has_gradient:  # a fixed variable has no room for a difference
+            result.jac[:, box[0] == box[1]] = np.nan
+        result.active_mask = active_mask(result.x, result.jac, box)
     return result
 
 

@@ -32,6 +32,8 @@ class ManyResult:
         What was raised, for each row whose reason is ``Reason.RAISED``.
     compiled : bool
         Whether the solver's loop ran compiled.
+    active_mask : ndarray, shape (m, n), or None
+        With bounds, as for `minimize`.
     """
 
     x: Array
@@ -44,6 +46,7 @@ class ManyResult:
     nhev: NDArray[np.int64]
     errors: dict[int, str]
     compiled: bool = False
+    active_mask: NDArray[np.int64] | None = None
 
     @cached_property
     def status(self) -> NDArray[np.int64]:
@@ -87,6 +90,7 @@ class ManyResult:
             x=self.x[row].copy(),
             jac=self.jac[row].copy(),
             **{name: int(getattr(self, name)[row]) for name in ("nit", "nfev", "njev", "nhev")},
+            **({} if self.active_mask is None else {"active_mask": self.active_mask[row].copy()}),
             index=row,
         )
 

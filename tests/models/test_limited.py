@@ -167,6 +167,7 @@ def test_a_bad_hess_inv0_is_named(given, message):
 
 
 @pytest.mark.parametrize("m", [3, 10])
+@pytest.mark.usefixtures("compiled")
 def test_peak_memory_is_within_2m_plus_20_vectors(m):
     n = 50_000
     weights, x0 = np.linspace(1, 100, n), np.ones(n)
