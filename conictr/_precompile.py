@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
+from scipy.sparse import csr_array
 
-from conictr._jit import switch
+from conictr._jit import Array, switch
 from conictr.interface import minimize
 
 
@@ -16,8 +17,8 @@ def precompile() -> None:
     No program needs this: kernels start as Python, and are compiled once that pays. Call it while
     building an image, to fill the cache, or before timing a run. Results are the same either way.
 
-    It covers every source of derivatives, with the default models. It does nothing if
-    ``NUMBA_DISABLE_JIT`` is set.
+    It covers every model and every source of derivatives, with bounds and without. It does
+    nothing if ``NUMBA_DISABLE_JIT`` is set.
 
     Examples
     --------
@@ -26,10 +27,31 @@ def precompile() -> None:
     """
     if switch.form == switch.PYTHON:
         return
-    with switch.forced(switch.COMPILED):
+    with switch.forced(switch.COMPILED), np.errstate(all="ignore"):
         for problem in _problems():
             minimize(**problem)
 
 
 def _problems() -> Iterator[dict[str, Any]]:
-    yield {"fun": rosen, "x0": np.array([-1.2, 1.0, 0.7]), "jac": rosen_der}
+    """Yield the arguments of `minimize`."""
+    modes: list[dict[str, Any]] = [
+        {},
+        {"jac": rosen_der},
+        {"jac": rosen_der, "model": "sr1"},
+        {"jac": rosen_der, "model": "l-bfgs"},
+        {"jac": rosen_der, "hess": rosen_hess},
+        {"jac": rosen_der, "hess": lambda x: csr_array(rosen_hess(x))},
+        {"jac": rosen_der, "hessp": rosen_hess_prod},
+    ]
+    x0 = [-1.2, 1.0, 0.7]
+    for mode in modes:
+        yield {"fun": rosen, "x0": x0, **mode}
+        yield {"fun": rosen, "x0": x0, "bounds": [(-2.0, 0.8), (-2.0, 2.0), (0.6, 2.0)], **mode}
+    # Runs that stall reach the restart and the probes.
+    yield {"fun": _kinked, "x0": x0}
+    yield {"fun": _kinked, "x0": x0, "jac": np.sign}
+    yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}
+
+
+def _kinked(x: Array) -> float:
+    return 1.0 + float(np.abs(x).sum())

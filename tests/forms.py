@@ -63,5 +63,5 @@ def both_forms():
     kernels = [kernel for kernel in package_kernels() if kernel.python is not None]
     with switch.forced(switch.COMPILED):
         for kernel in kernels:
-            kernel.point_at(functools.partial(check, kernel))
+            kernel.target = functools.partial(check, kernel)
         yield called

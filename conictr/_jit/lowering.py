@@ -118,15 +118,34 @@ def _type_of_power(base: Any, exponent: Any) -> Any:
 
 def _generate_power(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = signature.return_type
-    by_squaring = isinstance(signature.args[1], types.Integer)
-    kinds = kind, types.int64 if by_squaring else kind
+    whole_exponent = isinstance(signature.args[1], types.Integer)
+    kinds = kind, types.int64 if whole_exponent else kind
     args = [context.cast(builder, *arg) for arg in zip(args, signature.args, kinds, strict=True)]
-    if by_squaring:
+    if kind == types.int64:
         return context.get_function(operator.pow, kind(*kinds))(builder, args)
+    if whole_exponent:
+        return _by_squaring(builder, *args)
     prototype = ir.FunctionType(_DOUBLE, [_DOUBLE, _DOUBLE])
     function = cgutils.insert_pure_function(builder.module, prototype, "pow")
     function.attributes.add("nobuiltin")  # or LLVM would know it, and put others in its place
     return builder.call(function, args)
+
+
+def _by_squaring(builder: Any, base: Any, exponent: Any) -> Any:
+    """Numba's own version raises on a negative power of zero, whatever the error model."""
+    zero, one = exponent.type(0), exponent.type(1)
+    negative = builder.icmp_signed("<", exponent, zero)
+    bits = builder.select(negative, builder.neg(exponent), exponent)
+    count = builder.sub(exponent.type(exponent.type.width), builder.ctlz(bits, cgutils.false_bit))
+    result, square = (cgutils.alloca_once_value(builder, x) for x in (_DOUBLE(1.0), base))
+    with cgutils.for_range(builder, count) as loop:
+        factor = builder.load(square)
+        bit = builder.icmp_unsigned("!=", builder.and_(builder.lshr(bits, loop.index), one), zero)
+        with builder.if_then(bit):
+            builder.store(builder.fmul(builder.load(result), factor), result)
+        builder.store(builder.fmul(factor, factor), square)
+    product = builder.load(result)
+    return builder.select(negative, builder.fdiv(_DOUBLE(1.0), product), product)
 
 
 _register(power, _type_of_power, _generate_power)

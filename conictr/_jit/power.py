@@ -8,7 +8,7 @@ function has the operator, it is replaced by a call to `power`, which leaves nei
 import ast
 import copy
 import dis
-import inspect
+import linecache
 import math
 from collections.abc import Callable
 from types import CodeType
@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 
 NAME = "_jit_power"  # of `power`, among the globals of a rewritten function
-LONGEST_PRODUCT = 0x10000  # past this exponent, Numba calls `pow` too
 
 _INSTRUCTIONS = {
     (instruction.opcode, instruction.arg)
@@ -32,8 +31,6 @@ def power(base: Any, exponent: Any) -> Any:
         return _pow(base, exponent)
     if isinstance(base, int | np.integer):
         return int(base) ** int(exponent) if exponent >= 0 else int(_pow(base, exponent))
-    if abs(int(exponent)) > LONGEST_PRODUCT:
-        return _pow(base, exponent)
     result, square, rest = 1.0, float(base), abs(int(exponent))
     while rest:
         if rest & 1:
@@ -67,18 +64,26 @@ def rewrite(function: Callable[..., Any]) -> None:
     code = function.__code__
     if not occurs_in(code) or code.co_freevars or code.co_name == "<lambda>":
         return
-    try:
-        lines, first = inspect.getsourcelines(code)
-    except OSError:
-        return
-    if lines[0][0].isspace():
-        lines, first = ["if True:\n", *lines], first - 1
-    tree = _Rewriter().visit(ast.parse("\n" * (first - 1) + "".join(lines)))
+    source = _definition(code, linecache.getlines(code.co_filename, function.__globals__))
+    tree = _Rewriter().visit(ast.parse(source))
     module = compile(ast.fix_missing_locations(tree), code.co_filename, "exec")
     for new in module.co_consts:
         if isinstance(new, CodeType) and new.co_name == code.co_name:
             function.__globals__[NAME] = power
             function.__code__ = new.replace(co_qualname=code.co_qualname)
+
+
+def _definition(code: CodeType, lines: list[str]) -> str:
+    """Return a file's text with all but one function blanked. `inspect` takes far longer."""
+    first = code.co_firstlineno - 1
+    end = max(line or 0 for _, _, line in code.co_lines())
+    if end > len(lines):
+        return ""
+    margin = lines[first][: -len(lines[first].lstrip())]
+    while end < len(lines) and (lines[end].startswith(margin + " ") or lines[end].isspace()):
+        end += 1  # what follows the last instruction, such as a closing bracket
+    above = "\n" * (first - 1) + "if True:\n" if margin else "\n" * first
+    return above + "".join(lines[first:end])
 
 
 class _Rewriter(ast.NodeTransformer):

@@ -12,6 +12,8 @@ import inspect
 import logging
 import math
 import os
+import pkgutil
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from time import perf_counter
@@ -64,8 +66,19 @@ def forced(name: str) -> Iterator[None]:
 def _set_form(name: str) -> None:
     global form
     form = name
+    _rebind({id(kernel.target): kernel for kernel in KERNELS})
     for kernel in KERNELS:
-        kernel.point_at(kernel.choose)
+        kernel.target = kernel.choose
+
+
+def _rebind(replacements: dict[int, Any]) -> None:
+    """Replace objects, given by their `id`, among the globals of the package's modules."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("conictr."):
+            scope = getattr(module, "__dict__", {})
+            for key, value in list(scope.items()):
+                if id(value) in replacements:
+                    scope[key] = replacements[id(value)]
 
 
 def declare(declaration: Callable[[Any], None]) -> None:
@@ -101,31 +114,30 @@ def _can_compile() -> bool:
         return False
 
 
-class Kernel(functools.partial[Any]):
+class Kernel:
     """A function with two forms.
 
-    It is a `partial` because that is the one callable written in C that can be pointed elsewhere.
-    So once a kernel is compiled, no Python code stands between it and its callers.
+    Once compiled, it puts Numba's dispatcher in its own place throughout the package, so that
+    nothing stands between that and its callers.
     """
-
-    def __new__(cls, function: Any) -> "Kernel":
-        return super().__new__(cls, function)
 
     def __init__(self, function: Any) -> None:
         functools.update_wrapper(self, function)
         self.function = function
         self.name = f"{function.__module__}.{function.__qualname__}"
-        self.spent = 0.0
+        self.spent = 0.0  # seconds, as Python
         self.compiled = False
+        self.target: Callable[..., Any] = self.choose
         self._dispatcher: Any = None
-        self.choose = self._choose  # `partial` holds no reference of its own during a call
-        self.point_at(self.choose)
         interpreted.SOURCES[self] = function
         KERNELS.append(self)
 
-    def point_at(self, target: Callable[..., Any]) -> None:
-        """Send all later calls to `target`."""
-        self.__setstate__((target, (), self.keywords, self.__dict__))  # type: ignore[attr-defined]
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        if keywords:
+            bound = inspect.signature(self.function).bind(*args, **keywords)
+            bound.apply_defaults()
+            args = bound.args
+        return self.target(*args)
 
     @property
     def dispatcher(self) -> Any:
@@ -133,6 +145,7 @@ class Kernel(functools.partial[Any]):
         if self._dispatcher is None:
             made = compiler().dispatcher(self.function, self.name)
             with _lock:
+                interpreted.SOURCES[made] = self.function
                 self._dispatcher = self._dispatcher or made
         return self._dispatcher
 
@@ -154,23 +167,23 @@ class Kernel(functools.partial[Any]):
         except interpreted.NoPythonForm:
             return None
 
-    def __reduce__(self) -> str:
-        return self.function.__qualname__
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (self.name,)
 
     def __repr__(self) -> str:
         return f"<kernel {self.name}>"
 
-    def _choose(self, *args: Any, **keywords: Any) -> Any:
-        if keywords:
-            args = _by_position(self.function, args, keywords)
-        at_once = form == COMPILED or (form == AUTO and self.compiled)
-        if not (at_once and _can_compile()) and self.python is not None:
+    def choose(self, *args: Any) -> Any:
+        """Run one call as Python, or else switch."""
+        while not self._must_compile() and self.python is not None:
             with contextlib.suppress(interpreted.Overrun):
                 return self._interpret(self.python, args)
-            return self._choose(*args)
-        self.compiled = True
-        self.point_at(self.dispatcher)
+        self.compiled, self.target = True, self.dispatcher
+        _rebind({id(self): self.dispatcher})
         return self.dispatcher(*args)
+
+    def _must_compile(self) -> bool:
+        return (form == COMPILED or (form == AUTO and self.compiled)) and _can_compile()
 
     def _interpret(self, python: interpreted.PythonForm, args: tuple[Any, ...]) -> Any:
         """Run as Python, or raise `Overrun` with the arrays as they were.
@@ -220,9 +233,3 @@ class Kernel(functools.partial[Any]):
             and _can_compile()
             and cache.holds(self.name, compiler().target())
         )
-
-
-def _by_position(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
-    bound = inspect.signature(function).bind(*args, **keywords)
-    bound.apply_defaults()
-    return bound.args
