@@ -112,7 +112,7 @@ class Case:
 
 def at_level(problem: Problem, level: Level) -> Case:
     """The problem with uniform errors added. They are a hash of x, and so they repeat."""
-    in_value = level.in_value * _bottom(problem)[1]
+    in_value = level.in_value * bottom(problem)[1]
     in_gradient = level.in_gradient and level.in_gradient * np.abs(problem.fg(problem.x0)[1]).max()
 
     def value(x: Array) -> float:
@@ -132,7 +132,7 @@ def as_it_is(objective: Noisy) -> Case:
     answer. A constant error moves no minimizer, and does not count.
     """
     problem = objective.clean
-    answer, fall = _bottom(problem)
+    answer, fall = bottom(problem)
     errors = []
     for x in np.linspace(answer, answer + (problem.x0 - answer) / 100, 24):
         f = objective.fun(x)
@@ -147,7 +147,7 @@ def _errors(x: Array, count: int) -> Array:
 
 def _left(problem: Problem, x: Array) -> float:
     """The share of the fall that is left at x. Beside the known minimizer, that needs no polish."""
-    answer, fall = _bottom(problem)
+    answer, fall = bottom(problem)
     if np.linalg.norm(x - answer) <= NEAR * np.linalg.norm(problem.x0 - answer):
         least = problem.value(answer)
         if (gap := problem.value(x) - least) >= -ROUNDING * abs(least):
@@ -177,7 +177,7 @@ def _polish(problem: Problem, x: Array) -> tuple[Array, float]:
 
 
 @memoized
-def _bottom(problem: Problem) -> tuple[Array, float]:
+def bottom(problem: Problem) -> tuple[Array, float]:
     """The minimizer below the start, and the whole fall."""
 
     def measure() -> tuple[list[float], float]:

@@ -58,6 +58,7 @@ def run(
     *,
     gradient: bool,
     limit: int,
+    hess: Callable[[Array], Array] | None = None,
     bounds: scipy.optimize.Bounds | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> End:
@@ -66,7 +67,7 @@ def run(
     With `gradient`, `fun` returns the gradient beside the value.
     """
     watch = _Watch(fun, x0, limit, bounds)
-    given = {"jac": gradient or None, "bounds": bounds}
+    given = {"jac": gradient or None, "hess": hess, "bounds": bounds}
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             if method == "conictr":

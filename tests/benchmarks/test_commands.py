@@ -53,6 +53,9 @@ def test_nist_is_skipped_without_its_files(capsys, monkeypatch, command):
     [
         (f"defaults everyday {FEW} --each", "BFGS"),
         ("clock --sizes 2 --seconds 0", "all"),
+        ("verdicts --match fading_term/0/.*/free --only BFGS Powell --each", "settles at infinity"),
+        (f"stray everyday {FEW} --each", "trust-constr"),
+        ("conic far --match gamma/3 --modes hessian", "far"),
         (f"bill everyday {FEW} --levels values gradient,1e-9 --each", "gradient,1e-9"),
         ("active --match unmixing --perturb 1 --only L-BFGS-B SLSQP TNC", "SLSQP"),
     ],
