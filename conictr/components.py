@@ -1,4 +1,4 @@
-"""The protocols that a user's own model update, radius rule or safeguard follows.
+"""The protocols that a user's own model update, step solver, radius rule or safeguard follows.
 
 A component is a configuration without state, so one object serves many runs and threads. Lengths
 are in the scaled variables ``x / x_scale``.
@@ -18,6 +18,19 @@ class ModelUpdate(Protocol):
 
         `curvature` is a copy of the present B, free to be overwritten. `change` is the change in
         the gradient, corrected for the horizon. B may be indefinite.
+        """
+        ...
+
+
+@runtime_checkable
+class StepSolver(Protocol):
+    """A solver of the conic trust-region subproblem, passed as ``step=``."""
+
+    def solve(self, A: Array, c: Array, a: Array, beta: float, /) -> Array:
+        """Return an x that minimizes ``c'x/(1 − a'x) + x'Ax/(1 − a'x)²``, or comes near.
+
+        The constraints are ``‖x‖ ≤ 1`` and ``1 − a'x ≥ beta``, with `beta` in (0, 1). `A` is
+        symmetric and may be indefinite. The arrays are copies, free to be overwritten.
         """
         ...
 

@@ -1,7 +1,8 @@
 """What the loop asks of a model. This is internal: users plug in through `ModelUpdate`."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
+from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
@@ -20,6 +21,14 @@ class Model(Protocol):
         """Forget the curvature: the run begins, or its scale has changed."""
         ...
 
+    def adopt_axes(self, run: Run, axes: Array, duals: Array) -> None:
+        """Go on from a measured Hessian, just after `reset`.
+
+        The rows are scaled and have axes[i]·duals[j] = δᵢⱼ. The Hessian is Σ duals[i]·duals[i]'
+        and its inverse Σ axes[i]·axes[i]'. The model keeps B definite where they leave it open.
+        """
+        ...
+
     def prepare(self, run: Run) -> bool:
         """Do the costly work for a new centre, and return False if none was due.
 
@@ -29,7 +38,10 @@ class Model(Protocol):
         ...
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        """Write the step for the horizon `keep`·a, and return the fall that it predicts."""
+        """Write the step for the horizon `keep`·a, and return the fall that it predicts.
+
+        The step stays in the box, and the variables that it leaves on a bound are marked STOPPED.
+        """
         ...
 
     def update(self, run: Run) -> None:
@@ -40,6 +52,6 @@ class Model(Protocol):
         """Return a positive definite estimate of the inverse Hessian, in the user's units."""
         ...
 
-    def memory(self) -> dict[str, Array]:
+    def memory(self) -> dict[str, NDArray[Any]]:
         """Return the arrays that hold all the model knows. Writing to them restores a run."""
         ...

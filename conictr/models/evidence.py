@@ -1,23 +1,43 @@
-"""What the values and gradients along a step tell a model that has the Hessian."""
+"""What the values and gradients along a step say about the model that took it."""
 
 from conictr._blas import assign, axpy, dot
 from conictr._jit import Array, kernel
+from conictr.engine.box import Held
 from conictr.engine.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, State, noise_band
 from conictr.models.horizon import fit_horizon
 
 WRONG = 3.0  # a Hessian that is off by a smaller factor still leads to the answer
 CLEARLY = 10.0  # an error counts if it is this many times the doubt about the true curvature
+LONGEST_START = 1e3  # scaled: the most that one step's evidence can vouch for
 
 
 @kernel
-def fit_newton_horizon(progress: State, last: State, v: Array, work: Array) -> None:
+def trusted_length(settings: State, progress: State, last: State) -> float:
+    """Return how long the second step of a run may be, or 0 if another is due or it may not grow.
+
+    The first radius is a guess, and may need several steps to grow. But a long step on little
+    evidence lands in another basin, or outside the domain. The values and the slopes of the first
+    step each give a curvature, and their difference is a sixth of its change along that step. So
+    it says how far f is likely to remain a quadratic.
+    """
+    p, t = progress[0], last[0]
+    if not (p.nit == 1 and p.restarts == 0 and t.accepted):
+        return 0.0
+    seen, by_values = t.trial_slope - t.slope, -2.0 * (t.fall + t.slope)
+    change = 6.0 * (abs(seen - by_values) + noise_band(p) * p.unit)
+    length = t.length * seen / change
+    return min(length, LONGEST_START, settings[0].max_radius) if length > p.radius else 0.0
+
+
+@kernel
+def fit_newton_horizon(progress: State, last: State, v: Array, held: Held, work: Array) -> None:
     """Set the horizon from an accepted step s. `work` has two rows.
 
     a's is that of the quasi-Newton models. But a lies along the change in the gradient, so that
     it bends only the part of the next step that is not conjugate to s.
     """
     t, a = last[0], v[HORIZON]
-    fit_horizon(progress, last, v, True, work[0], work[1])
+    fit_horizon(progress, last, v, held, True, work[0], work[1])
     tilt = dot(a, v[STEP_ROW])
     factor = tilt / (t.trial_slope - t.slope) if tilt != 0.0 else 0.0
     assign(factor, v[TRIAL_GRADIENT], a)

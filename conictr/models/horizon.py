@@ -11,6 +11,7 @@ other point, and g that at the start of the step,
 import math
 
 from conictr._jit import Array, jitable, kernel
+from conictr.engine.box import FREE, Held
 from conictr.engine.state import (
     GRADIENT,
     HORIZON,
@@ -37,7 +38,9 @@ def _gamma(p: Record, t: Record) -> float:
 
 
 @kernel
-def fit_horizon(progress: State, last: State, v: Array, conic: bool, d: Array, y: Array) -> None:
+def fit_horizon(
+    progress: State, last: State, v: Array, held: Held, conic: bool, d: Array, y: Array
+) -> None:
     """Set the horizon from the trial just judged, and write a pair with B d = y."""
     t = last[0]
     gamma = _gamma(progress[0], t) if conic else 1.0
@@ -55,3 +58,15 @@ def fit_horizon(progress: State, last: State, v: Array, conic: bool, d: Array, y
         d[i] = step[i]
         y[i] = new * trial_g[i] - old * g[i]
         a[i] = along * g[i]
+    forget_unmoved(held, v, y)
+
+
+@jitable
+def forget_unmoved(held: Held, v: Array, y: Array) -> None:
+    """Zero the entries of the variables that a bound has kept from moving.
+
+    The change in their gradient says nothing of the curvature on the face.
+    """
+    for i in range(held.size):
+        if held[i] != FREE and v[STEP_ROW, i] == 0.0:
+            y[i] = 0.0

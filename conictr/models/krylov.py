@@ -5,14 +5,18 @@ is conjugate gradients, preconditioned by all that earlier products and steps ha
 and the diagonal. The path of the iterates is kept as a few *segments*, each with its image under H.
 They span the subspace, which serves every radius without another product.
 
-All progress is in arrays, so a product that raises loses nothing. Terms are scaled.
+All progress is in arrays, so a product that raises loses nothing. Terms are scaled. With bounds,
+every vector is zero off the face, and so is every new pair of the preconditioner.
 """
 
+import copy
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from conictr._jit import Array
+from conictr.engine.box import FREE, HELD
 from conictr.engine.state import EPS, GRADIENT, SCALE, STEP_ROW, TRIAL_GRADIENT, Run
 from conictr.models.limited import LimitedModel, remember
 from conictr.models.newton import choose_unit, harmless_shift
@@ -20,6 +24,7 @@ from conictr.models.pairs import descent, learn_diagonal
 from conictr.objective.hessian import Hessian
 
 SEGMENTS = 4  # even; twice as many saved nothing
+SUBSPACE_ORDER = SEGMENTS + 1  # one more for negative curvature
 LOOSEST, TIGHTEST = 0.3, 1e-2  # the share of the preconditioned residual that a solve leaves
 SWEEPS = 5  # times n: where rounding keeps a solve from its tolerance
 INDEPENDENT = 1e-12  # an eigenvalue of the unit segments' Gram matrix that is not rounding
@@ -47,11 +52,12 @@ class Subspace:
     def __init__(self, hessian: Hessian, preconditioner: LimitedModel) -> None:
         n = preconditioner.diagonal.size
         self._hessian, self._preconditioner = hessian, preconditioner
-        self._segments = np.zeros((2, SEGMENTS + 1, n))  # one more for negative curvature
+        self._segments = np.zeros((2, SUBSPACE_ORDER, n))
         self._iterate, self._residual, self._direction = self._vectors = np.zeros((3, n))
         self._progress = np.zeros(1, _PROGRESS)
         self._p = self._progress[0]
         self._p["forcing"] = LOOSEST
+        self._stopped: NDArray[np.bool_] | None = None
 
     @property
     def stage(self) -> int:
@@ -68,34 +74,44 @@ class Subspace:
         progress = {name: self._progress[name] for name in _PROGRESS.names or ()}
         return progress | {"segments": self._segments, "krylov_vectors": self._vectors}
 
-    def begin_solve(self, run: Run, needed: bool) -> None:
+    def on_smaller_face(self, run: Run) -> "Subspace":
+        """Return a subspace without the STOPPED variables. This one learns nothing from it."""
+        other = Subspace(self._hessian, copy.deepcopy(self._preconditioner))
+        other._stopped = run.held != FREE
+        return other
+
+    def begin_solve(self, run: Run, g: Array, needed: bool) -> None:
         """Empty the subspace for a new centre, and start on the Newton equations if `needed`."""
         p = self._p
         p["products"], p["segment_count"], p["stride"], p["hessian_norm"] = 0, 0, 1, 0.0
-        self._iterate[:], self._residual[:] = 0.0, run.vectors[GRADIENT]
-        p["first_residual"] = self._precondition()
+        self._iterate[:], self._residual[:] = 0.0, g
+        p["first_residual"] = self._precondition(run)
         p["stage"] = SOLVING if needed and p["first_residual"] > 0.0 else SOLVED
 
-    def begin_probe(self) -> None:
+    def begin_probe(self, run: Run) -> None:
         """Start a search for the negative curvature that the gradient gives no sign of.
 
         It is plain conjugate gradients on a random right-hand side. They cannot reduce its part
         along a negative eigenvector, so they either meet negative curvature or fail to converge.
         """
         self._residual[:] = np.random.default_rng(0).standard_normal(self._residual.size)
+        self._keep_to_face(run, self._residual)
         self._direction[:] = -self._residual
-        self._p["stage"], self._p["products"] = PROBING, 0
+        self._p["stage"], self._p["products"] = PROBING if self._residual.any() else PROBED, 0
 
-    def product(self, run: Run) -> Array:
-        """Return the user's Hessian times the direction that is due, for `advance`."""
-        return self._hessian.product(run, self._direction * run.vectors[SCALE])
+    def grow(self, run: Run, radius: float) -> None:
+        """Take the products that are due. A solve ends if it leaves this radius."""
+        while self.stage in (SOLVING, PROBING):
+            product = self._hessian.product(run, self._direction * run.vectors[SCALE])
+            with np.errstate(all="ignore"):
+                self._advance(run, product, radius)
 
-    def advance(self, run: Run, product: Array, radius: float) -> None:
-        """Take a product. A solve ends if it leaves this radius."""
+    def _advance(self, run: Run, product: Array, radius: float) -> None:
         p, direction = self._p, self._direction
         if p["products"] == 0:
             choose_unit(run, product)
         image = product * run.progress[0]["unit"] * run.vectors[SCALE]
+        self._keep_to_face(run, image)
         curvature, square = direction @ image, direction @ direction
         p["products"] += 1
         if not math.isfinite(curvature):
@@ -103,7 +119,7 @@ class Subspace:
             return
         p["hessian_norm"] = max(p["hessian_norm"], np.abs(image).max() / np.abs(direction).max())
         if p["stage"] == SOLVING and curvature > 0.0:
-            going = self._solve(image, curvature, radius)
+            going = self._solve(run, image, curvature, radius)
         elif p["stage"] == PROBING and curvature > 0.0:
             going = self._probe(image, curvature)
         else:
@@ -127,22 +143,30 @@ class Subspace:
     def learn(self, run: Run, curvature: float) -> None:
         """Learn from an accepted step s, for which the Hessian gave s'Hs as `curvature`."""
         s, v = run.last[0], run.vectors
-        self._remember(v[STEP_ROW], v[TRIAL_GRADIENT] - v[GRADIENT])
+        change = v[TRIAL_GRADIENT] - v[GRADIENT]
+        if run.held.size:
+            change[(run.held != FREE) & (v[STEP_ROW] == 0.0)] = 0.0
+        self._remember(v[STEP_ROW], change)
         # It does not pay to solve the equations more exactly than they describe f.
         error = abs((s["trial_slope"] - s["slope"] - curvature) / s["slope"])
         self._p["forcing"] = max(math.sqrt(error), TIGHTEST) if error < LOOSEST**2 else LOOSEST
 
-    def _precondition(self) -> float:
+    def _keep_to_face(self, run: Run, x: Array) -> None:
+        if run.held.size:
+            x[run.held == HELD if self._stopped is None else self._stopped] = 0.0
+
+    def _precondition(self, run: Run) -> float:
         """Set the direction to −B⁻¹r, and return r'B⁻¹r."""
         pairs, inner, count, diagonal, work = self._preconditioner[:5]
         descent(pairs, inner, count, diagonal, self._residual, self._direction, work)
+        self._keep_to_face(run, self._direction)
         return -float(self._residual @ self._direction)
 
     def _remember(self, d: Array, y: Array) -> None:
         if remember(self._preconditioner, d, y):
             learn_diagonal(self._preconditioner.diagonal, d, y)
 
-    def _solve(self, image: Array, curvature: float, radius: float) -> bool:
+    def _solve(self, run: Run, image: Array, curvature: float, radius: float) -> bool:
         """Go to the least point along the direction, and say whether to go on."""
         p = self._p
         length = -(self._residual @ self._direction) / curvature
@@ -156,7 +180,7 @@ class Subspace:
         self._extend_path(d, y)
         if self._iterate @ self._iterate > radius * radius or p["products"] >= SWEEPS * d.size:
             return False
-        return bool(self._precondition() > p["forcing"] ** 2 * p["first_residual"])
+        return bool(self._precondition(run) > p["forcing"] ** 2 * p["first_residual"])
 
     def _probe(self, image: Array, curvature: float) -> bool:
         """Take a step of conjugate gradients, and say whether to go on."""
@@ -175,8 +199,9 @@ class Subspace:
         concave = curvature < -harmless
         if concave or (p["stage"] == SOLVING and not (harmless and p["segment_count"])):
             self._append(self._direction, image)
-        if concave:
+        if concave and self._stopped is None:
             run.last["concave"] = self._hessian.exact
+        if concave:
             p["stage"] = PROBING  # there is nothing left to search for
 
     def _append(self, d: Array, y: Array) -> None:

@@ -1,7 +1,7 @@
 """The limited-memory conic model: B is a diagonal, updated by BFGS with the last m pairs.
 
-In the variable w = s/(1 − a's) the model is a quadratic, least at w = −B⁻¹g. A step that the trust
-region cuts short stays on that ray. Turning it towards −g would undo the diagonal's scaling.
+In the variable w = s/(1 − a's) the model is a quadratic, least at w = −B⁻¹g. If that step is not
+feasible, the subproblem is solved on the span of w, g and a.
 """
 
 import math
@@ -10,60 +10,96 @@ from typing import NamedTuple
 import numpy as np
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, kernel
+from conictr._jit import Array, jitable, kernel
+from conictr.engine.box import Held
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
-from conictr.models.horizon import fit_horizon
+from conictr.models import compact, span
+from conictr.models.axes import measured_diagonal
+from conictr.models.evidence import trusted_length
+from conictr.models.horizon import fit_horizon, forget_unmoved
 from conictr.models.inverse import LimitedInverse
 from conictr.models.matrices import first_curvature
 from conictr.models.pairs import admit, descent, learn_diagonal, make_conjugate, step_products
+from conictr.models.projection import ENOUGH, keep_to_face, new_room, take_step
 
 FLAT = 1e-10  # a slope that changes by less than this share has shown no curvature
 DAMPED = 0.2  # the share by which it is then taken to change, so that steps grow fivefold
-
-# The default first radius of 1 is short for many variables, and would need several steps to grow.
-# So the first step that rests on measured curvature is taken whole, up to this length.
-LONGEST_START = 1e3
-GOOD_START = 0.5  # the ratio that the step before it must exceed
-CLEAR = 1.1  # the radius over that step's length, so that it counts as interior
+CLEAR = 1.1  # a radius over a step's length, so that the step counts as interior
 
 
 class LimitedModel(NamedTuple):
-    """The arrays of one run, as `pairs` describes them."""
+    """The arrays of one run, as `pairs` and `compact` describe them."""
 
     pairs: Array
     inner: Array
     taken: Array  # the count of pairs
     diagonal: Array
     work: Array
+    middle: Array  # M
+    factored: Array  # whether that is up to date
+    face: Array  # K
+    blocks: Array
+    small: Array  # the subproblem on a span
+    room: Array
+    enough: float
     conic: bool
     free_start: bool  # the first radius is only the default, so the model may overrule it
 
     def reset(self, run: Run) -> None:
+        self.factored[0] = 0.0
         _reset(run.progress, self.taken, self.diagonal)
 
     def prepare(self, run: Run) -> bool:
-        return False
+        if self.taken[0] != 1.0 or not self.free_start:
+            return False
+        longest = trusted_length(run.settings, run.progress, run.last)
+        if longest == 0.0:
+            return False
+        newton_point(self, run, run.vectors[GRADIENT])
+        return widen(run.progress, run.vectors[STEP_ROW], longest)
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        pairs, inner, count, diagonal, work, _, free = self
-        return _step(
-            run.settings,
+        return take_step(self, run, beta, keep)
+
+    def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
+        v = run.vectors
+        newton_point(self, run, g)
+        ray = self.taken[0] == 0.0  # B is a scalar, and there is no horizon yet
+        done, predicted, radius = _along_ray(run.progress, v, g, ray, beta, keep, share)
+        if done:
+            return predicted
+        _factor_middle(self)
+        gg, ga, aa = compact.curvatures(
+            self.pairs, self.taken, self.diagonal, self.middle, self.blocks, g, v[HORIZON]
+        )
+        return span.step(v, g, gg, ga, aa, beta, keep, radius, self.small)
+
+    def curvature_along(self, run: Run, s: Array) -> float:
+        _factor_middle(self)
+        return compact.curvature(self.pairs, self.taken, self.diagonal, self.middle, self.blocks, s)
+
+    def multiply(self, run: Run, s: Array, out: Array) -> None:
+        _factor_middle(self)
+        compact.multiply(self.pairs, self.taken, self.diagonal, self.middle, self.blocks, s, out)
+
+    def update(self, run: Run) -> None:
+        self.factored[0] = 0.0
+        _update(
             run.progress,
             run.last,
             run.vectors,
-            pairs,
-            inner,
-            count,
-            diagonal,
-            work,
-            free,
-            beta,
-            keep,
+            run.held,
+            self.pairs,
+            self.inner,
+            self.taken,
+            self.diagonal,
+            self.work,
+            self.conic,
         )
 
-    def update(self, run: Run) -> None:
-        pairs, inner, count, diagonal, work, conic, _ = self
-        _update(run.progress, run.last, run.vectors, pairs, inner, count, diagonal, work, conic)
+    def adopt_axes(self, run: Run, axes: Array, duals: Array) -> None:
+        self.factored[0] = 0.0
+        _adopt_axes(axes, duals, self.pairs, self.inner, self.taken, self.diagonal, self.work)
 
     def inverse(self, run: Run) -> LimitedInverse:
         scale, unit = run.vectors[SCALE].copy(), float(run.progress[0]["unit"])
@@ -78,10 +114,26 @@ class LimitedModel(NamedTuple):
         }
 
 
-def new_limited(n: int, m: int, conic: bool, free_start: bool = False) -> LimitedModel:
+def new_limited(
+    n: int, m: int, conic: bool, free_start: bool = False, bounded: bool = False
+) -> LimitedModel:
     """Return the model for one run, with room for m pairs."""
-    pairs, inner, work = np.zeros((2, m, n)), np.zeros((m, m)), np.zeros((2, m))
-    return LimitedModel(pairs, inner, np.zeros(1), np.ones(n), work, conic, free_start)
+    return LimitedModel(
+        pairs=np.zeros((2, m, n)),
+        inner=np.zeros((m, m)),
+        taken=np.zeros(1),
+        diagonal=np.ones(n),
+        work=np.zeros((2, m)),
+        middle=compact.new_system(m),
+        factored=np.zeros(1),
+        face=compact.new_system(m if bounded else 0),
+        blocks=compact.new_blocks(n, m, bounded),
+        small=span.new_work(),
+        room=new_room(n, bounded),
+        enough=ENOUGH,
+        conic=conic,
+        free_start=free_start,
+    )
 
 
 def remember(model: LimitedModel, d: Array, y: Array) -> bool:
@@ -89,9 +141,44 @@ def remember(model: LimitedModel, d: Array, y: Array) -> bool:
     if not 0.0 < d @ y < math.inf:
         return False
     row = int(model.taken[0]) % len(model.inner)
-    model.pairs[0, row], model.pairs[1, row] = d, y
+    model.pairs[0, row], model.pairs[1, row], model.factored[0] = d, y, 0.0
     admit(model.pairs, model.inner, model.taken, model.work)
     return True
+
+
+@jitable
+def newton_point(model: LimitedModel, run: Run, g: Array) -> None:
+    """Set the step to −B⁻¹g, for the free block of B."""
+    pairs, inner, count, diagonal = model.pairs, model.inner, model.taken, model.diagonal
+    held, w = run.held, run.vectors[STEP_ROW]
+    if not (held.size and compact.is_entangled(pairs, count, held)):
+        descent(pairs, inner, count, diagonal, g, w, model.work)
+    elif not compact.face_descent(
+        pairs, inner, count, diagonal, held, model.face, model.blocks, g, w
+    ):
+        # K is singular to rounding. The free block of B⁻¹ still leads down.
+        descent(pairs, inner, count, diagonal, g, w, model.work)
+        keep_to_face(held, w)
+
+
+@jitable
+def _factor_middle(model: LimitedModel) -> None:
+    if not model.factored[0]:
+        compact.factor_middle(
+            model.pairs, model.inner, model.taken, model.diagonal, model.middle, model.blocks
+        )
+        model.factored[0] = 1.0
+
+
+@kernel
+def widen(progress: State, step: Array, longest: float) -> bool:
+    """Raise the radius to hold this step, but not past `longest`. Say whether it has changed."""
+    p = progress[0]
+    radius = min(CLEAR * math.sqrt(dot(step, step)), longest)
+    wider = radius > p.radius
+    if wider:
+        p.radius = radius
+    return wider
 
 
 @kernel
@@ -101,31 +188,22 @@ def _reset(progress: State, count: Array, diagonal: Array) -> None:
 
 
 @kernel
-def _step(
-    settings: State,
-    progress: State,
-    last: State,
-    v: Array,
-    pairs: Array,
-    inner: Array,
-    count: Array,
-    diagonal: Array,
-    work: Array,
-    free_start: bool,
-    beta: float,
-    keep: float,
-) -> float:
-    p, g, w = progress[0], v[GRADIENT], v[STEP_ROW]
-    descent(pairs, inner, count, diagonal, g, w, work)
+def _along_ray(
+    progress: State, v: Array, g: Array, cut: bool, beta: float, keep: float, share: float
+) -> tuple[bool, float, float]:
+    """Turn w into the step, if that is interior or may be cut short.
+
+    Returns whether it has, the predicted fall, and the radius.
+    """
+    w, radius = v[STEP_ROW], share * progress[0].radius
     slope, square, along = step_products(w, g, v[HORIZON])
     length, tilt = math.sqrt(square), keep * along
-    if free_start and p.nit == 1 and p.restarts == 0 and last[0].ratio > GOOD_START:
-        whole = length / max(1.0 + tilt, beta)
-        p.radius = max(p.radius, min(CLEAR * whole, LONGEST_START, settings[0].max_radius))
     # The largest t ≤ 1 for which s = tw/(1 + t a'w) has ‖s‖ ≤ Δ and 1 − a's ≥ β.
-    t = 1.0 / max(1.0, length / p.radius - tilt, tilt * beta / (1.0 - beta))
+    t = 1.0 / max(1.0, length / radius - tilt, tilt * beta / (1.0 - beta))
+    if t < 1.0 and length < math.inf and not cut:
+        return False, 0.0, radius
     assign(t / (1.0 + t * tilt), w, w)
-    return -slope * t * (1.0 - 0.5 * t)
+    return True, -slope * t * (1.0 - 0.5 * t), radius
 
 
 @kernel
@@ -133,6 +211,7 @@ def _update(
     progress: State,
     last: State,
     v: Array,
+    held: Held,
     pairs: Array,
     inner: Array,
     count: Array,
@@ -143,9 +222,10 @@ def _update(
     t, m, total = last[0], inner.shape[0], int(count[0])
     row, newest = total % m, (total - 1) % m
     d, y = pairs[0, row], pairs[1, row]
-    fit_horizon(progress, last, v, conic, d, y)
+    fit_horizon(progress, last, v, held, conic, d, y)
     if not dot(d, y) > FLAT * abs(t.slope):
         assign(math.copysign(DAMPED, t.slope), v[GRADIENT], y)
+        forget_unmoved(held, v, y)
     elif total > 0 and m > 1:
         make_conjugate(d, y, pairs[0, newest], pairs[1, newest], inner[newest, newest])
     admit(pairs, inner, count, work)
@@ -153,3 +233,45 @@ def _update(
         learn_diagonal(diagonal, d, y)
     else:  # the step was lost in rounding, and has overwritten the oldest pair
         count[0] = 0.0
+
+
+@jitable
+def _surprise(axis: Array, diagonal: Array) -> float:
+    """Return the factor by which the diagonal misses an axis's curvature, which is 1."""
+    curvature = 0.0
+    for j in range(axis.size):
+        curvature += axis[j] * diagonal[j] * axis[j]
+    return max(curvature, 1.0 / curvature)
+
+
+@kernel
+def _adopt_axes(
+    axes: Array,
+    duals: Array,
+    pairs: Array,
+    inner: Array,
+    count: Array,
+    diagonal: Array,
+    work: Array,
+) -> None:
+    """Take B's diagonal, and as pairs the axes along which it is most wrong."""
+    measured = pairs[0, 0]
+    measured_diagonal(duals, measured)
+    for j in range(diagonal.size):
+        if measured[j] > 0.0:
+            diagonal[j] = measured[j]
+    k = min(axes.shape[0], inner.shape[0])
+    surprises = work[1, :k]
+    fill(0.0, surprises)
+    for i in range(axes.shape[0]):
+        least = 0
+        for row in range(k):
+            least = row if surprises[row] < surprises[least] else least
+        surprise = _surprise(axes[i], diagonal)
+        if not surprise <= surprises[least]:
+            surprises[least] = surprise
+            assign(1.0, axes[i], pairs[0, least])
+            assign(1.0, duals[i], pairs[1, least])
+    count[0] = 0.0
+    for _ in range(k):
+        admit(pairs, inner, count, work)

@@ -6,9 +6,11 @@ trust-region subproblem, and cost one eigendecomposition. Both serve every radiu
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from conictr._jit import Array
@@ -25,6 +27,8 @@ MOST_SHIFT = 1e-3  # farther out, negative curvature is worth following
 SINGULAR = 1e2 * EPS  # a pivot that has lost this much of its diagonal entry is rounding
 DUST = 16 * EPS  # and so is a diagonal entry this small beside the largest
 ALIGNED = 0.5  # the least squared cosine at which a horizon did more good than harm
+
+Variables = NDArray[np.bool_] | slice
 
 
 def harmless_shift(distance: float) -> float:
@@ -49,12 +53,13 @@ class NewtonSteps:
     ----------
     hessian : ndarray
         H, with its shift if it has one.
+    gradient : ndarray
     newton : ndarray or None
         −H⁻¹g, or None if H has negative curvature.
     """
 
     def __init__(self, H: Array, g: Array) -> None:
-        self.hessian, self._g = H, g
+        self.hessian, self.gradient = H, g
         self._factor, failed = dpotrf(H)
         if failed or not np.all(self._factor.diagonal() ** 2 > SINGULAR * H.diagonal()):
             failed = not self._shift()
@@ -66,7 +71,9 @@ class NewtonSteps:
         size = np.abs(self.hessian.diagonal())
         floor = DUST * size.max() or np.finfo(float).tiny
         size += floor / LEAST_SHIFT
-        shifted = self.hessian + np.diag(harmless_shift(np.max(np.abs(self._g) / size)) * size)
+        shifted = self.hessian + np.diag(
+            harmless_shift(np.max(np.abs(self.gradient) / size)) * size
+        )
         self._factor, failed = dpotrf(shifted)
         if not failed:
             self.hessian = shifted
@@ -80,17 +87,21 @@ class NewtonSteps:
         if self.newton is None:
             return False
         square = a @ dpotrs(self._factor, a)[0]
-        return bool((a @ self.newton) ** 2 >= -ALIGNED * square * (self._g @ self.newton))
+        return bool((a @ self.newton) ** 2 >= -ALIGNED * square * (self.gradient @ self.newton))
+
+    def curvature(self, a: Array) -> Array:
+        """Return B for this horizon."""
+        cross = np.outer(self.gradient, a)
+        return self.hessian - cross - cross.T
 
     def step(self, a: Array, keep: float, beta: float, radius: float) -> tuple[Array, float]:
         """Return the step for the horizon `keep`·a, and the fall it predicts. a must not change."""
-        g, kept = self._g, keep * a
+        g, kept = self.gradient, keep * a
         if (w := self._minimizer(kept)) is not None:
             stretch = 1.0 + kept @ w
             if math.sqrt(w @ w) <= radius * stretch and beta * stretch <= 1.0:
                 return w / stretch, -0.5 * float(g @ w)
-        cross = np.outer(g, kept)
-        half = 0.5 * (self.hessian - cross - cross.T)
+        half = 0.5 * self.curvature(kept)
         if self._eigen is None:
             self._eigen = decompose(0.5 * self.hessian, a)
         step, work = np.empty(g.size), np.empty(VECTORS * g.size)
@@ -101,11 +112,43 @@ class NewtonSteps:
         if self.newton is None or not a.any():
             return self.newton
         image = dpotrs(self._factor, a)[0]
-        fall, rest = -(self._g @ self.newton), 1.0 + a @ self.newton
+        fall, rest = -(self.gradient @ self.newton), 1.0 + a @ self.newton
         determinant = rest * rest - fall * (a @ image)
         if not (rest > 0.0 and determinant > 0.0):
             return None
         return (rest * self.newton - fall * image) / determinant
+
+
+class Face(NamedTuple):
+    """The steps on some of the variables, or else on the orthonormal rows of a basis."""
+
+    steps: NewtonSteps
+    variables: Variables
+    basis: Array | None
+
+    def restrict(self, x: Array) -> Array:
+        """Return a vector's coordinates on the face."""
+        return x[self.variables] if self.basis is None else self.basis @ x
+
+    def expand(self, coordinates: Array, out: Array) -> None:
+        """Write the vector that has these coordinates."""
+        if self.basis is None:
+            out[:] = 0.0
+            out[self.variables] = coordinates
+        else:
+            np.matmul(coordinates, self.basis, out=out)
+
+
+def on_variables(variables: Variables, H: Array, g: Array) -> Face | None:
+    """Return the face of the variables that have the block H, if that can give steps."""
+    usable = H.size and np.isfinite(H).all()
+    return Face(NewtonSteps(H, g[variables].copy()), variables, None) if usable else None
+
+
+def on_subspace(basis: Array, H: Array, g: Array) -> Face | None:
+    """Return the face of a basis in which the Hessian is H, if that can give steps."""
+    usable = H.size and np.isfinite(H).all()
+    return Face(NewtonSteps(H, basis @ g), slice(None), basis) if usable else None
 
 
 def definite_inverse(H: Array) -> Array:

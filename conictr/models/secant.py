@@ -9,6 +9,7 @@ import math
 from conictr._blas import assign, axpy, dot, fill
 from conictr._jit import Array, kernel
 from conictr.models import cholesky
+from conictr.models.ordering import Order, gather
 
 # The least factor by which SR1 may lower det B. Any real margin costs evaluations.
 DEFINITE = 1e-12
@@ -18,9 +19,11 @@ DAMPED = 0.2  # where y shows no positive curvature, that of B along d falls to 
 
 
 @kernel
-def absorb(R: Array, d: Array, y: Array, rank_one: bool, rows: Array) -> None:
-    """Update R by SR1 if `rank_one` allows and that is safe, else by BFGS. Four rows are used."""
-    z, p, image, work = rows[0], rows[1], rows[2], rows[3]
+def absorb(R: Array, order: Order, step: Array, change: Array, rank_one: bool, rows: Array) -> None:
+    """Update R by SR1 if `rank_one` allows and that is safe, else by BFGS. Six rows are used."""
+    z, p, image, work, d, y = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
+    gather(order, step, d)
+    gather(order, change, y)
     cholesky.multiply(R, d, z)
     modelled, seen = dot(z, z), dot(d, y)
     if not (0.0 < modelled < math.inf and abs(seen) < math.inf):

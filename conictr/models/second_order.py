@@ -11,18 +11,34 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
-from conictr.engine.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run
+from conictr.components import StepSolver
+from conictr.engine.box import FREE, HELD, STOPPED
+from conictr.engine.protocol import Model
+from conictr.engine.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run, X
 from conictr.engine.stopping import may_end
-from conictr.models import evidence
+from conictr.models import evidence, projection
+from conictr.models.delegated import Delegated
 from conictr.models.krylov import PROBING, SOLVED, SOLVING, Subspace
-from conictr.models.limited import CLEAR, LONGEST_START, new_limited
-from conictr.models.newton import NewtonSteps, choose_unit, definite_inverse
+from conictr.models.limited import CLEAR, new_limited
+from conictr.models.newton import (
+    Face,
+    Variables,
+    choose_unit,
+    definite_inverse,
+    on_subspace,
+    on_variables,
+)
 from conictr.models.warm import WarmLimited
 from conictr.objective.hessian import Hessian
+from conictr.step import ask_solver
 
 NO_SOURCE, DENSE, KRYLOV, SECANTS = range(4)
 
 CONCAVE_ERROR = 0.2  # the error in the ratio that a step along negative curvature aims at
+# The share of a face's fall that ends the search in the box. A round by products costs as much as
+# the next iteration, which has a new gradient besides.
+ENOUGH_DENSE, ENOUGH_KRYLOV = 0.99, 0.1
+LEVEL = 1e-3  # a step whose slope is this share of its fall could as well go the other way
 MOST_DOUBTS = 5  # the Hessian is given up once this many more steps contradict than confirm it
 
 _PROGRESS = np.dtype(
@@ -41,16 +57,26 @@ class SecondOrderModel:
     """The model of one run. Its factorizations are derived from `memory` and the Hessian."""
 
     def __init__(
-        self, hessian: Hessian, memory: int, conic: bool | None, free_start: bool, warm: Any
+        self,
+        hessian: Hessian,
+        memory: int,
+        conic: bool | None,
+        free_start: bool,
+        warm: Any,
+        solver: StepSolver | None,
+        bounded: bool,
     ) -> None:
         self._hessian, self._conic, self._free_start = hessian, conic, free_start
-        self._secants = secants = new_limited(hessian.point.size, memory, conic is not False)
-        self._reset_secants = (secants if warm is None else WarmLimited(secants, warm)).reset
+        self._solver = solver
+        secants = new_limited(hessian.point.size, memory, conic is not False, False, bounded)
+        whole: Model = secants if warm is None else WarmLimited(secants, warm)
+        self._secants, self._reset_secants = secants, whole.reset
+        self._secant_step = (secants if solver is None else Delegated(secants, whole, solver)).step
         self._subspace = Subspace(hessian, secants)
+        self.room, self.adopt_axes = secants.room, secants.adopt_axes
         self._progress = np.zeros(1, _PROGRESS)
         self._p = self._progress[0]
-        self._steps: NewtonSteps | None = None
-        self._basis: Array | None = None  # of the subspace
+        self._face: Face | None = None  # of the variables that are not HELD
 
     def reset(self, run: Run) -> None:
         self._reset_secants(run)
@@ -69,15 +95,57 @@ class SecondOrderModel:
 
     def step(self, run: Run, beta: float, keep: float) -> float:
         if self._p["source"] == SECANTS:
-            return self._secants.step(run, beta, keep)
-        with np.errstate(all="ignore"):
-            predicted = self._newton_step(run, beta, keep)
+            return self._secant_step(run, beta, keep)
+        predicted = self._newton_step(run, beta, keep)
         unprobed = self._p["source"] == KRYLOV and self._subspace.stage == SOLVED
         if unprobed and may_end(run, predicted):
-            self._subspace.begin_probe()
+            self._subspace.begin_probe(run)
             self._grow_subspace(run)
             return self.step(run, beta, keep)
         return predicted
+
+    @property
+    def enough(self) -> float:
+        return ENOUGH_DENSE if self._p["source"] == DENSE else ENOUGH_KRYLOV
+
+    def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
+        v, radius = run.vectors, share * float(run.progress[0]["radius"])
+        face = self._smaller_face(run, g, radius) if STOPPED in run.held else self._face
+        if face is None:
+            v[STEP_ROW] = 0.0
+            return 0.0
+        steps, answer = face.steps, None
+        horizon = face.restrict(v[HORIZON])
+        if self._solver is not None:
+            with np.errstate(all="ignore"):
+                B = steps.curvature(keep * horizon)
+            answer = ask_solver(self._solver, B, steps.gradient, keep * horizon, beta, radius)
+        with np.errstate(all="ignore"):
+            step, predicted = answer or steps.step(horizon, keep, beta, radius)
+            face.expand(step, v[STEP_ROW])
+            self._p["step_curvature"] = step @ steps.hessian @ step
+            if run.held.size and steps.newton is None:
+                predicted = _turn_inward(run, g, predicted)
+        return predicted
+
+    def curvature_along(self, run: Run, s: Array) -> float:
+        image = np.empty(s.size)
+        self.multiply(run, s, image)
+        with np.errstate(all="ignore"):
+            return float(s @ image)
+
+    def multiply(self, run: Run, s: Array, out: Array) -> None:
+        """The horizon is zero in the search, so B is the Hessian."""
+        face, scale = self._face, run.vectors[SCALE]
+        if face is None or not s.any():
+            out[:] = 0.0
+        elif face.basis is None:
+            with np.errstate(all="ignore"):
+                face.expand(face.steps.hessian @ face.restrict(s), out)
+        else:
+            product = self._hessian.product(run, s * scale)
+            with np.errstate(all="ignore"):
+                out[:] = np.where(run.held == HELD, 0.0, product * run.progress[0]["unit"] * scale)
 
     def update(self, run: Run) -> None:
         s, p, v = run.last[0], self._p, run.vectors
@@ -104,7 +172,9 @@ class SecondOrderModel:
                 self._subspace.learn(run, p["step_curvature"])
         # On Krylov steps the horizon costs slightly more than it saves, so there it is opt-in.
         if self._conic or (self._conic is None and p["source"] == DENSE):
-            evidence.fit_newton_horizon(run.progress, run.last, v, np.empty((2, v.shape[1])))
+            evidence.fit_newton_horizon(
+                run.progress, run.last, v, run.held, np.empty((2, v.shape[1]))
+            )
         else:
             v[HORIZON] = 0.0
 
@@ -118,7 +188,7 @@ class SecondOrderModel:
             scale = run.vectors[SCALE]
             return definite_inverse(H) * run.progress[0]["unit"] * scale * scale[:, None]
 
-    def memory(self) -> dict[str, Array]:
+    def memory(self) -> dict[str, Any]:
         progress = {name: self._progress[name] for name in _PROGRESS.names or ()}
         point = {"hessian_point": self._hessian.point}
         return progress | point | self._secants.memory() | self._subspace.memory()
@@ -137,38 +207,34 @@ class SecondOrderModel:
             if not trusted:
                 p["source"] = SECANTS
             elif given is None:
-                p["source"], self._steps = KRYLOV, None
+                p["source"], self._face = KRYLOV, None
                 # A gradient within `gtol` needs no step, unless the probe finds a saddle.
-                self._subspace.begin_solve(
-                    run, np.abs(run.vectors[JAC]).max() > run.settings[0]["gtol"]
-                )
+                slope = np.abs(run.vectors[JAC, _unheld(run)]).max(initial=0.0)
+                needed = slope > run.settings[0]["gtol"]
+                self._subspace.begin_solve(run, run.vectors[GRADIENT], needed)
             else:
                 p["source"] = DENSE
-                choose_unit(run, given)
+                choose_unit(run, _block(given, _unheld(run)))
                 self._factor(run, given)
 
     def _grow_subspace(self, run: Run) -> None:
-        subspace, s = self._subspace, run.progress[0]
-        self._steps = None
-        radius = self._longest_first_step(run) or s["radius"]
-        while subspace.stage in (SOLVING, PROBING):
-            product = subspace.product(run)
-            with np.errstate(all="ignore"):
-                subspace.advance(run, product, radius)
+        self._face = None
+        self._subspace.grow(run, self._longest_first_step(run) or run.progress[0]["radius"])
         with np.errstate(all="ignore"):
             self._factor(run, None)
 
     def _factor(self, run: Run, given: Array | None) -> None:
         """Make the steps of a new dense Hessian or subspace, or else fall back on the secants."""
         s = run.progress[0]
-        steps = self._derive(run, given)
-        if steps is None:
+        face = self._derive(run, given)
+        if face is None:
             if given is not None or self._subspace.failed:
                 self._p["source"] = SECANTS
             return
+        steps = face.steps
         if given is not None:
             run.last["concave"] = steps.newton is None and self._hessian.exact
-        if not steps.bears_on_step(self._horizon(run)):
+        if not steps.bears_on_step(face.restrict(run.vectors[HORIZON])):
             run.vectors[HORIZON] = 0.0
         if steps.newton is None:
             s["radius"] = min(s["radius"], self._p["concave_radius"])
@@ -176,38 +242,76 @@ class SecondOrderModel:
             s["radius"] = max(s["radius"], min(CLEAR * np.linalg.norm(steps.newton), longest))
         self._p["concave_radius"] = np.inf  # it says nothing of what a later probe may find
 
-    def _derive(self, run: Run, given: Array | None) -> NewtonSteps | None:
-        """Set the basis and the steps, which are None unless there is a finite H to give them."""
+    def _derive(self, run: Run, given: Array | None) -> Face | None:
+        """Set the centre's face, which is None unless there is a finite H to give it steps."""
         g = run.vectors[GRADIENT]
         if given is None:
-            self._basis, H = self._subspace.project()
-            g = self._basis @ g
+            self._face = on_subspace(*self._subspace.project(), g)
         else:
-            self._basis, H = None, _scaled(run, given)
-        self._steps = NewtonSteps(H, g.copy()) if H.size and np.isfinite(H).all() else None
-        return self._steps
+            free = _unheld(run)
+            self._face = on_variables(free, _block(_scaled(run, given), free), g)
+        return self._face
+
+    def _smaller_face(self, run: Run, g: Array, radius: float) -> Face | None:
+        """Return the face of a later round, without the STOPPED variables."""
+        if self._face is not None and self._face.basis is None:
+            free = run.held == FREE
+            with np.errstate(all="ignore"):
+                return on_variables(free, _block(self._face.steps.hessian, free[_unheld(run)]), g)
+        subspace = self._subspace.on_smaller_face(run)
+        with np.errstate(all="ignore"):
+            subspace.begin_solve(run, g, True)
+        subspace.grow(run, radius)
+        with np.errstate(all="ignore"):
+            return on_subspace(*subspace.project(), g)
 
     def _newton_step(self, run: Run, beta: float, keep: float) -> float:
-        v = run.vectors
-        steps = self._steps or self._derive(run, self._hessian.dense())
-        if steps is None:
-            v[STEP_ROW] = 0.0
-            return 0.0
-        step, predicted = steps.step(self._horizon(run), keep, beta, run.progress[0]["radius"])
-        v[STEP_ROW] = step if self._basis is None else step @ self._basis
-        self._p["step_curvature"] = step @ steps.hessian @ step
+        v, g = run.vectors, run.vectors[GRADIENT]
+        if self._face is None:
+            given = self._hessian.dense()
+            with np.errstate(all="ignore"):
+                self._derive(run, given)
+        if not run.held.size:
+            return self.face_step(run, g, beta, keep, 1.0)
+        projection.release(run.held, self.room)
+        predicted = self.face_step(run, g, beta, keep, 1.0)
+        if not projection.leaves_box(self, run):
+            return predicted
+        if v[HORIZON].any():  # it was fitted to a line that the step can no longer follow
+            v[HORIZON] = 0.0
+            return self._newton_step(run, beta, keep)
+        predicted = projection.bend(self, run, predicted, beta, 0.0)
+        self._p["step_curvature"] = curvature = -2.0 * (predicted + g @ v[STEP_ROW])
+        if not curvature < 0.0:  # negative curvature that leads out of the box is no saddle
+            run.last["concave"] = False
         return predicted
-
-    def _horizon(self, run: Run) -> Array:
-        horizon = run.vectors[HORIZON]
-        return horizon if self._basis is None else self._basis @ horizon
 
     def _longest_first_step(self, run: Run) -> float:
         """Return how far the radius may be raised, which is 0 once a step has been tried."""
         s = run.progress[0]
         untried = s["nit"] == s["restarts"] == 0 and run.last[0]["length"] == 0.0
         free = untried and self._hessian.exact and self._free_start
-        return min(LONGEST_START, run.settings[0]["max_radius"]) if free else 0.0
+        return min(evidence.LONGEST_START, run.settings[0]["max_radius"]) if free else 0.0
+
+
+def _unheld(run: Run) -> Variables:
+    return run.held != HELD if run.held.size else slice(None)
+
+
+def _block(H: Array, variables: Variables) -> Array:
+    return np.ascontiguousarray(H[variables][:, variables])
+
+
+def _turn_inward(run: Run, g: Array, predicted: float) -> float:
+    """Reverse a step along level negative curvature if more of it is then in the box."""
+    v = run.vectors
+    step, slope = v[STEP_ROW], float(g @ v[STEP_ROW])
+    low, high = (run.box - v[X]) / v[SCALE]
+    ahead, behind = (np.linalg.norm(np.clip(way, low, high)) for way in (step, -step))
+    if not (behind > ahead and abs(slope) <= LEVEL * predicted):
+        return predicted
+    step *= -1.0
+    return predicted + 2.0 * slope
 
 
 def _scaled(run: Run, given: Array) -> Array:

@@ -61,14 +61,20 @@ def project(
 def projected_step(
     v: Array, basis: Array, k: int, beta: float, radius: float, work: Array
 ) -> float:
-    """Solve the subproblem that `project` has laid out for k rows. Return the predicted fall.
+    """Write the step of the subproblem that `project` has laid out. Return the predicted fall."""
+    predicted = solve_projected(k, beta, radius, work) if k else 0.0
+    _expand(v, basis, k, work)
+    return predicted
+
+
+@jitable
+def solve_projected(k: int, beta: float, radius: float, work: Array) -> float:
+    """Solve a subproblem in k > 0 directions within `work`, and return the predicted fall.
 
     Models call this from Python: inside their kernels, the solver would be compiled once more.
     """
     half, rest = work[3 * k : k * (k + 3)].reshape(k, k), work[k * (k + 3) :]
-    value = solve_dense(half, work[:k], work[k : 2 * k], beta, radius, work[2 * k : 3 * k], rest)
-    _expand(v, basis, k, work)
-    return -value
+    return -solve_dense(half, work[:k], work[k : 2 * k], beta, radius, work[2 * k : 3 * k], rest)
 
 
 @kernel

@@ -13,9 +13,12 @@ import numpy as np
 from conictr._blas import axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.components import ModelUpdate
-from conictr.engine.state import GRADIENT, HORIZON, SCALE, Run, State
+from conictr.engine.box import FREE, Held
+from conictr.engine.state import HORIZON, SCALE, Run, State
+from conictr.models.axes import completion, measured_diagonal
 from conictr.models.horizon import fit_horizon
 from conictr.models.matrices import first_curvature, in_user_units
+from conictr.models.projection import ENOUGH, keep_to_face, new_room, take_step
 from conictr.models.subspace import extend, project, projected_step, step_workspace
 from conictr.objective.checks import real_array
 
@@ -32,6 +35,8 @@ class SymmetricModel(NamedTuple):
     updates: Array  # their number
     rows: Array
     work: Array
+    room: Array
+    enough: float
     conic: bool
 
     def reset(self, run: Run) -> None:
@@ -41,19 +46,34 @@ class SymmetricModel(NamedTuple):
         return False
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        B, H = self.curvature, self.inverse_curvature
-        k, radius = _project(run.progress, run.vectors, B, H, self.rows, self.work, keep)
-        return projected_step(run.vectors, self.rows, k, beta, radius, self.work) if k else 0.0
+        return take_step(self, run, beta, keep)
+
+    def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
+        B, H, v = self.curvature, self.inverse_curvature, run.vectors
+        k, radius = _project(run.progress, v, run.held, g, B, H, self.rows, self.work, keep)
+        return projected_step(v, self.rows, k, beta, share * radius, self.work)
+
+    def curvature_along(self, run: Run, s: Array) -> float:
+        return _multiply(self.curvature, s, self.rows[0])
+
+    def multiply(self, run: Run, s: Array, out: Array) -> None:
+        _multiply(self.curvature, s, out)
 
     def update(self, run: Run) -> None:
         B, H = self.curvature, self.inverse_curvature
-        _fit(run.progress, run.last, run.vectors, B, H, self.updates, self.rows, self.conic)
+        _fit(
+            run.progress, run.last, run.vectors, run.held, B, H, self.updates, self.rows, self.conic
+        )
         _rank_one(B, H, self.rows)
 
     def adopt(self, factor: Array) -> None:
         """Go on from B = R'R."""
         root = np.linalg.inv(factor)
         self.curvature[:], self.inverse_curvature[:] = factor.T @ factor, root @ root.T
+        self.updates[0] = 1.0
+
+    def adopt_axes(self, run: Run, axes: Array, duals: Array) -> None:
+        _adopt_axes(run.progress, axes, duals, self.curvature, self.inverse_curvature, self.rows)
         self.updates[0] = 1.0
 
     def inverse(self, run: Run) -> Array:
@@ -70,11 +90,13 @@ class SymmetricModel(NamedTuple):
         }
 
 
-def new_symmetric(n: int, conic: bool) -> SymmetricModel:
+def new_symmetric(n: int, conic: bool, bounded: bool) -> SymmetricModel:
     """Return the SR1 model for one run."""
     order = min(n, DIRECTIONS)
     rows, work = np.zeros((2 * order + 3, n)), step_workspace(order)
-    return SymmetricModel(np.eye(n), np.eye(n), np.zeros(1), rows, work, conic)
+    return SymmetricModel(
+        np.eye(n), np.eye(n), np.zeros(1), rows, work, new_room(n, bounded), ENOUGH, conic
+    )
 
 
 class UpdatedByUser:
@@ -83,11 +105,12 @@ class UpdatedByUser:
     def __init__(self, model: SymmetricModel, formula: ModelUpdate) -> None:
         self._model, self._formula = model, formula
         self.reset, self.prepare, self.step = model.reset, model.prepare, model.step
-        self.adopt, self.inverse, self.memory = model.adopt, model.inverse, model.memory
+        self.adopt, self.adopt_axes = model.adopt, model.adopt_axes
+        self.inverse, self.memory = model.inverse, model.memory
 
     def update(self, run: Run) -> None:
-        B, H, updates, rows, _, conic = self._model
-        _fit(run.progress, run.last, run.vectors, B, H, updates, rows, conic)
+        B, H, updates, rows, *_, conic = self._model
+        _fit(run.progress, run.last, run.vectors, run.held, B, H, updates, rows, conic)
         name = "The matrix from `model.update`"
         new = real_array(name, self._formula.update(B.copy(), rows[0].copy(), rows[1].copy()))
         if new.shape != B.shape:
@@ -120,6 +143,7 @@ def _fit(
     progress: State,
     last: State,
     v: Array,
+    held: Held,
     B: Array,
     H: Array,
     updates: Array,
@@ -128,7 +152,7 @@ def _fit(
 ) -> None:
     """Fit the horizon, leave the pair in the first two rows, and size B by the first pair."""
     d, y = rows[0], rows[1]
-    fit_horizon(progress, last, v, conic, d, y)
+    fit_horizon(progress, last, v, held, conic, d, y)
     curvature = math.sqrt(dot(y, y) / dot(d, d))
     if updates[0] == 0.0 and 0.0 < curvature < math.inf:
         _set_scalar(B, H, curvature)
@@ -154,31 +178,80 @@ def _rank_one(B: Array, H: Array, rows: Array) -> None:
                 axpy(w[i] / inverse_along, w, H[i])
 
 
+@jitable
+def _add_square(matrix: Array, x: Array) -> None:
+    for i in range(x.size):
+        axpy(x[i], x, matrix[i])
+
+
+@kernel
+def _adopt_axes(
+    progress: State, axes: Array, duals: Array, B: Array, H: Array, rows: Array
+) -> None:
+    measured, row, default = rows[0], rows[1], first_curvature(progress[0])
+    whole = measured_diagonal(duals, measured) <= axes.shape[0]
+    for j in range(row.size):
+        fill(0.0, B[j])
+        fill(0.0, H[j])
+    for i in range(axes.shape[0]):
+        _add_square(B, duals[i])
+        _add_square(H, axes[i])
+    for j in range(row.size):
+        if completion(axes, duals, j, measured[j], default, whole, row):
+            _add_square(B, row)
+            H[j, j] += 1.0 / (measured[j] if measured[j] > 0.0 else default)
+
+
+@kernel
+def _multiply(matrix: Array, x: Array, out: Array) -> float:
+    """Write matrix·x, and return its product with x."""
+    for i in range(x.size):
+        out[i] = dot(matrix[i], x)
+    return dot(out, x)
+
+
 @kernel
 def _project(
-    progress: State, v: Array, B: Array, H: Array, rows: Array, work: Array, keep: float
+    progress: State,
+    v: Array,
+    held: Held,
+    g: Array,
+    B: Array,
+    H: Array,
+    rows: Array,
+    work: Array,
+    keep: float,
 ) -> tuple[int, float]:
-    """Project the subproblem. Return the number of directions, and the radius."""
-    g, a = v[GRADIENT], v[HORIZON]
-    n, order = g.size, min(g.size, DIRECTIONS)
+    """Project the subproblem on the face. Return the number of directions, and the radius."""
+    a, n, order = v[HORIZON], g.size, min(g.size, DIRECTIONS)
     images, spare = rows[order : 2 * order], rows[2 * order]
-    if n == order:
-        k = n
+    free = n
+    for i in range(held.size):
+        free -= held[i] != FREE
+    k = 0
+    if free <= order:
+        order = free
         for i in range(n):
-            fill(0.0, rows[i])
-            rows[i, i] = 1.0
+            if free == n or held[i] == FREE:
+                fill(0.0, rows[k])
+                rows[k, i] = 1.0
+                k += 1
     else:
-        for i in range(n):
-            spare[i] = dot(H[i], g)
-        k = 0
-        for vector in (g, spare, a):
-            k = extend(rows, k, vector)
+        _multiply(H, g, spare)
+        keep_to_face(held, spare)
+        k = extend(rows, extend(rows, 0, g), spare)
+        if keep:
+            k = extend(rows, k, a)
     done = 0
     while done < k:
-        for i in range(n):
-            images[done, i] = dot(B[i], rows[done])
+        _multiply(B, rows[done], images[done])
+        keep_to_face(held, images[done])
         if k < order:
             k = extend(rows, k, images[done])
+        if k < order and free < n:  # H does not invert the free block of B, but it preconditions it
+            _multiply(H, images[done], spare)
+            keep_to_face(held, spare)
+            k = extend(rows, k, spare)
         done += 1
     project(rows[:k], rows, images, g, a, keep, work)
     return k, progress[0].radius

@@ -39,7 +39,7 @@ class WarmDense:
         self._factor = scipy.linalg.solve_triangular(upper[::-1, ::-1], np.eye(n))
         self._model = model
         self.prepare, self.step, self.update = model.prepare, model.step, model.update
-        self.inverse, self.memory = model.inverse, model.memory
+        self.adopt_axes, self.inverse, self.memory = model.adopt_axes, model.inverse, model.memory
 
     def reset(self, run: Run) -> None:
         self._model.reset(run)
@@ -55,7 +55,7 @@ class WarmLimited:
     def __init__(self, model: LimitedModel, hess_inv0: Any) -> None:
         self._model, self._given = model, _checked(hess_inv0, model.diagonal.size)
         self.prepare, self.step, self.update = model.prepare, model.step, model.update
-        self.inverse, self.memory = model.inverse, model.memory
+        self.adopt_axes, self.inverse, self.memory = model.adopt_axes, model.inverse, model.memory
 
     def reset(self, run: Run) -> None:
         self._model.reset(run)

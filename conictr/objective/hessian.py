@@ -39,9 +39,12 @@ class Hessian:
         The `time.monotonic` past which no call is made.
     exact : bool
         Whether negative curvature in them is a fact about the function.
+    may_be_dense : bool
+        Whether `evaluate` can return an array.
     """
 
     exact = True
+    may_be_dense = False
 
     def __init__(self, n: int) -> None:
         self.point = np.full(n, math.nan)
@@ -60,6 +63,10 @@ class Hessian:
         """Return the Hessian times p, which may be overwritten. The answer is only to be read."""
         raise NotImplementedError
 
+    def at(self, x: Array) -> tuple[Any, int]:
+        """Return the matrix at x for a result, or None, and the number of calls that it took."""
+        return None, 0
+
     def _admit(self, run: Run, values: int = 0) -> None:
         """Raise unless the limits leave room for a call that takes this many values of f."""
         s = run.progress[0]
@@ -71,6 +78,8 @@ class Hessian:
 
 class Matrix(Hessian):
     """``hess(x)``: an array, a sparse matrix or a `LinearOperator`."""
+
+    may_be_dense = True
 
     def __init__(self, n: int, hess: Any) -> None:
         super().__init__(n)
@@ -97,6 +106,13 @@ class Matrix(Hessian):
         self._admit(run)
         return vector("The Hessian (`hess`) times a vector", self._matrix @ p, p.size)
 
+    def at(self, x: Array) -> tuple[Any, int]:
+        if not np.array_equal(x, self.point):  # the run has ended before a step from there
+            in_time = time.monotonic() < self.deadline
+            return (_checked(self._hess(x.copy()), x.size), 1) if in_time else (None, 0)
+        self.dense()
+        return _checked(self._matrix, x.size), 0
+
     def _call(self, run: Run) -> Any:
         return self._hess(run.vectors[X].copy())
 
@@ -121,8 +137,15 @@ class Strategy(Matrix):
         self._jac = jac
         return self._recall()
 
+    def at(self, x: Array) -> tuple[Any, int]:
+        return _checked(self._recall(), x.size), 0
+
     def _recall(self) -> Any:
-        return self._hess.get_matrix()
+        try:
+            return self._hess.get_matrix()
+        except NotImplementedError:  # SciPy's own methods need only `dot`
+            n = self.point.size
+            return LinearOperator((n, n), lambda p: self._hess.dot(p.ravel()), dtype=np.float64)
 
 
 class Products(Hessian):
@@ -149,26 +172,39 @@ class Differences(Hessian):
 
     def product(self, run: Run, p: Array) -> Array:
         x, precision = self.point, float(run.progress[0]["precision"])
-        calls = 2 if self._scheme == "3-point" else 1
-        self._admit(run, calls * self._objective.paired)
         # At a length of 1, the variable that moves most moves by its own size.
-        length = 1.0 / float(np.max(np.abs(p) / np.maximum(np.abs(x), run.vectors[SCALE])))
+        unit = 1.0 / float(np.max(np.abs(p) / np.maximum(np.abs(x), run.vectors[SCALE])))
+        ahead, behind = _room(run.box, x, p)
+        length = unit * precision ** (1.0 / 3.0)
         if self._scheme == "cs":
-            length *= IMAGINARY_STEP
-            high, low = self._gradient(run, x + 1j * length * p), np.zeros(1)
-        elif self._scheme == "2-point":
-            length *= math.sqrt(precision)
-            high, low = self._gradient(run, x + length * p), run.vectors[JAC]
+            length = unit * IMAGINARY_STEP
+            ends = x + 1j * length * p, None
+        elif self._scheme == "3-point" and 0.5 * length <= min(np.min(ahead), np.min(behind)):
+            ends = x + 0.5 * length * p, x - 0.5 * length * p
+        else:  # each variable moves to a side that has room, which may take a point for each side
+            length = min(unit * math.sqrt(precision), float(np.min(np.maximum(ahead, behind))))
+            if np.all(ahead >= length):
+                ends = x + length * p, None
+            elif np.all(behind >= length):
+                ends, length = (x - length * p, None), -length
+            else:
+                forward = np.where(ahead >= length, p, 0.0)
+                ends = x + length * forward, x - length * (p - forward)
+        self._admit(run, (1 if ends[1] is None else 2) * self._objective.paired)
+        high = self._gradient(run, ends[0])
+        if ends[1] is None:
+            low = np.zeros(1) if self._scheme == "cs" else run.vectors[JAC]
         else:
-            length *= precision ** (1.0 / 3.0)
-            high = self._gradient(run, x + 0.5 * length * p).copy()
+            high = high.copy()
             self._admit(run)
-            low = self._gradient(run, x - 0.5 * length * p)
+            low = self._gradient(run, ends[1])
         run.progress["nhev"] += 1
         with np.errstate(all="ignore"):
             return (high - low) / length
 
     def _gradient(self, run: Run, x: Any) -> Array:
+        if run.box.size and self._scheme != "cs":
+            np.clip(x, *run.box, out=x)  # against rounding
         gradient = self._objective.gradient(x)
         run.progress["nfev"] += self._objective.paired
         run.progress["njev"] += 1
@@ -179,6 +215,15 @@ class Differences(Hessian):
                 raise ValueError("`hess='cs'` needs a complex gradient at a complex x.")
             gradient = np.imag(gradient)
         return vector("The gradient (`jac`)", gradient, x.size)
+
+
+def _room(box: Array, x: Array, p: Array) -> tuple[Any, Any]:
+    """Return how far each variable may follow p, and how far it may follow −p, in units of p."""
+    if not box.size:
+        return math.inf, math.inf
+    with np.errstate(all="ignore"):
+        down, up = np.where(p == 0.0, math.inf, np.abs((box - x) / p))
+    return np.where(p > 0.0, up, down), np.where(p > 0.0, down, up)
 
 
 def second_derivatives(
