@@ -1,26 +1,25 @@
-"""A way in for `scipy.optimize.shgo`, which needs a method with a name and keeps to a box."""
+"""A way in for `scipy.optimize.shgo`, which needs a method with a name."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
-from conictr._jit import Array
 from conictr.interface import minimize
-from conictr.objective.checks import starting_point, vector
-from conictr.objective.gateway import Objective
+from conictr.objective.bounds import parse_bounds
+from conictr.objective.checks import starting_point
 
-# The map below is flat at a bound, so a start on one would look stationary.
-INSIDE = 1e-3
+NO_BOUND = 1e50  # what shgo writes for one
+FIRST_RADIUS = 0.1  # in half-widths of the box: short, to keep to the basin that shgo has chosen
 
 
 class ShgoMethod:
     """The local method to give shgo: ``minimizer_kwargs={"method": conictr.shgo_method}``.
 
-    It keeps x in shgo's box by minimizing over angles t, with x = middle + half·sin(t). A gradient
-    is used and a Hessian is not. The result has no ``jac`` or ``hess_inv``.
+    It is `conictr.minimize` within shgo's box, in units of the box and with a short first step.
+    A gradient is used. A Hessian is not, and nor is the ``ftol`` that shgo always passes.
     """
 
     def lower(self) -> str:
@@ -45,40 +44,24 @@ class ShgoMethod:
         ftol: float | None = None,
         **options: Any,
     ) -> OptimizeResult:
-        objective, start = Objective(fun, jac, args), starting_point(x0)
-        pairs = np.array([bounds.lb, bounds.ub]).T if isinstance(bounds, Bounds) else bounds
-        box = np.array(pairs, dtype=float)
-        if box.shape != (start.size, 2) or not np.all(np.abs(box) < 1e50):  # shgo's "no bound"
-            raise ValueError(f"`bounds` must be {start.size} finite pairs for conictr.shgo_method.")
-        low, high = box.T
-        middle, half = 0.5 * (low + high), 0.5 * (high - low)
-
-        def point(angles: Array) -> Array:
-            return np.clip(middle + half * np.sin(angles), low, high)
-
-        def of_angles(angles: Array) -> Any:
-            value, gradient = objective.evaluate(point(angles))
-            if not objective.has_gradient:
-                return value
-            if not objective.paired:
-                gradient = objective.gradient(point(angles))
-            return value, vector("The gradient (`jac`)", gradient, half.size) * half * np.cos(
-                angles
-            )
-
-        sines = np.divide(start - middle, half, out=np.zeros_like(half), where=half > 0.0)
-        result = minimize(
-            of_angles,
-            np.arcsin(np.clip(sines, INSIDE - 1.0, 1.0 - INSIDE)),
-            jac=objective.has_gradient,
+        start = starting_point(x0)
+        box = parse_bounds([(None, None)] if bounds is None else bounds, start.size)
+        low, high = box
+        shows_units = (low > -NO_BOUND) & (low < high) & (high < NO_BOUND)
+        defaults = {
+            "x_scale": np.where(shows_units, 0.5 * (high - low), np.maximum(np.abs(start), 1.0)),
+            "initial_trust_radius": min(FIRST_RADIUS, options.get("max_trust_radius") or np.inf),
+        }
+        return minimize(
+            fun,
+            start,
+            args,
+            jac=jac,
+            bounds=box.T,
             constraints=constraints,
-            callback=callback and (lambda angles: callback(point(angles))),
-            # A short first step keeps to the basin that shgo has chosen.
-            options={"initial_trust_radius": 0.1, **options},
+            callback=callback and (lambda x: callback(x)),  # x, whatever its parameter is named
+            options=defaults | options,
         )
-        result.x = point(result.x)
-        del result.jac, result.hess_inv
-        return result
 
 
 shgo_method = ShgoMethod()
