@@ -1,0 +1,1 @@
+"""Relaxations of atomic structures: `ConicOptimizer` against ASE's own optimizers."""

@@ -1,0 +1,47 @@
+"""The restart file of a relaxation, in JSON as ASE's are."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ase.filters import UnitCellFilter
+from ase.io.jsonio import read_json, write_json
+from ase.optimize.optimize import RestartError
+
+from conictr.adapters.ase.model import Point
+from conictr.adapters.ase.relaxation import Relaxation
+
+FORMAT = "conictr relaxation 1"
+
+
+def save(path: str | Path, relaxation: Relaxation, system: Any) -> None:
+    """Write the file, so that a job that is killed meanwhile leaves the last one whole."""
+    contents = {"format": FORMAT, "relaxation": vars(relaxation)}
+    if isinstance(system, UnitCellFilter):  # its coordinates are relative to this
+        contents["orig_cell"] = system.orig_cell[:]
+    draft = f"{path}.part"
+    with open(draft, "w") as file:
+        write_json(file, contents)
+        file.flush()
+        os.fsync(file.fileno())
+    os.replace(draft, path)
+
+
+def load(path: str | Path, system: Any, size: int) -> Relaxation:
+    """Return the relaxation in the file, and give a cell filter the cell that it began with."""
+    refusal = f"`restart` is '{path}', which {{}}. Delete it, or name another file."
+    try:
+        with open(path) as file:
+            contents = read_json(file, always_array=False)
+        if contents["format"] != FORMAT:
+            raise ValueError(f"The format is {contents['format']!r}.")
+        relaxation = Relaxation(**contents["relaxation"])
+        relaxation.path = [Point(*point) for point in relaxation.path]
+        relaxation.recent = [Point(*point) for point in relaxation.recent]
+    except (ValueError, TypeError, LookupError) as error:
+        raise RestartError(refusal.format("is no restart file of ConicOptimizer")) from error
+    if (saved := relaxation.recent[-1].x.size) != size:
+        raise RestartError(refusal.format(f"is for {saved} coordinates, not {size}"))
+    if "orig_cell" in contents and isinstance(system, UnitCellFilter):
+        system.orig_cell = contents["orig_cell"]
+    return relaxation
