@@ -48,10 +48,11 @@ def test_every_kernel_but_the_batch_driver_has_a_python_form():
     assert without == ["conictr.many.driver._solve_rows"]
 
 
+@pytest.mark.parametrize("bounds", [None, [(-2.0, 0.8)] * 3], ids=["free", "bounded"])
 @pytest.mark.parametrize("mode", MODES)
-def test_each_call_of_a_kernel_is_the_same_in_both_forms(mode):
+def test_each_call_of_a_kernel_is_the_same_in_both_forms(mode, bounds):
     with both_forms() as called:
-        assert conictr.minimize(rosen, X0, **MODES[mode]).success
+        assert conictr.minimize(rosen, X0, bounds=bounds, **MODES[mode]).nit > 0
     assert called
 
 

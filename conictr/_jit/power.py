@@ -64,6 +64,7 @@ def rewrite(function: Callable[..., Any]) -> None:
     code = function.__code__
     if not occurs_in(code) or code.co_freevars or code.co_name == "<lambda>":
         return
+    linecache.checkcache(code.co_filename)
     source = _definition(code, linecache.getlines(code.co_filename, function.__globals__))
     tree = _Rewriter().visit(ast.parse(source))
     module = compile(ast.fix_missing_locations(tree), code.co_filename, "exec")

@@ -221,8 +221,8 @@ class Kernel:
         """Return the seconds that this kernel may yet spend as Python before it is asked again."""
         if _compiler is None and _spent < START:
             return START - _spent
-        if self._is_cached:
-            return 0.0
+        if self._is_cached or (self._dispatcher and self._dispatcher.overloads):
+            return 0.0  # an earlier process has paid, or a kernel that calls this one
         return max(COLD_START - _spent, PER_BYTE * python.length - self.spent)
 
     @functools.cached_property

@@ -10,7 +10,6 @@ from scipy.optimize import rosen
 
 import conictr
 from conictr._jit import interpreted, kernel, switch
-from conictr._precompile import precompile
 from conictr.models import krylov, pairs
 from tests.forms import package_kernels
 from tests.jit.processes import python
@@ -113,7 +112,7 @@ def test_after_precompile_no_mode_runs_a_kernel_as_python(monkeypatch):
         return self.dispatcher(*args)
 
     with switch.forced(switch.AUTO):
-        precompile()
+        conictr.precompile()
         monkeypatch.setattr(switch.Kernel, "_interpret", interpret)
         for mode in MODES.values():
             conictr.minimize(rosen, X0, **mode)
@@ -142,8 +141,7 @@ print(conictr.minimize(rosen, [-1.2, 1], jac=rosen_der).success)
 def test_nothing_is_compiled_if_numba_is_disabled():
     code = """
 import numba
-from conictr._precompile import precompile
-precompile()
+conictr.precompile()
 many = conictr.minimize_many(numba.njit(lambda x: (x[0] - 1) ** 2), [[0.0], [3.0]])
 print(many.success.all(), many.compiled, any(kernel.compiled for kernel in switch.KERNELS))
 """
