@@ -10,6 +10,8 @@ from scipy.sparse import csr_array
 from conictr._jit import Array, switch
 from conictr.interface import minimize
 
+MAXITER = 150  # enough for these runs to reach their last kernels; their answers do not matter
+
 
 def precompile() -> None:
     """Compile the kernels of `minimize` now, or load them from the cache, and use them from now on.
@@ -29,7 +31,7 @@ def precompile() -> None:
         return
     with switch.forced(switch.COMPILED), np.errstate(all="ignore"):
         for problem in _problems():
-            minimize(**problem)
+            minimize(**problem, maxiter=MAXITER)
 
 
 def _problems() -> Iterator[dict[str, Any]]:

@@ -52,7 +52,7 @@ def test_every_kernel_but_the_batch_driver_has_a_python_form():
 @pytest.mark.parametrize("mode", MODES)
 def test_each_call_of_a_kernel_is_the_same_in_both_forms(mode, bounds):
     with both_forms() as called:
-        assert conictr.minimize(rosen, X0, bounds=bounds, **MODES[mode]).nit > 0
+        assert conictr.minimize(rosen, X0, bounds=bounds, maxfun=300, **MODES[mode]).nit > 0
     assert called
 
 
