@@ -3,10 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from conictr import adapters
 from conictr._precompile import precompile
 from conictr._version import __version__ as __version__
 from conictr.adapters.shgo import shgo_method
-from conictr.components import ModelUpdate, RadiusRule, Safeguard
+from conictr.components import ModelUpdate, RadiusRule, Safeguard, StepSolver
 from conictr.interface import method, minimize
 from conictr.radius import InterpolatingRadius, TextbookRadius
 from conictr.reasons import Reason
@@ -30,8 +31,10 @@ __all__ = [
     "Reason",
     "Safeguard",
     "ShortenHorizon",
+    "StepSolver",
     "SubproblemResult",
     "TextbookRadius",
+    "adapters",
     "method",
     "minimize",
     "minimize_many",

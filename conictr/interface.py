@@ -200,8 +200,7 @@ def run_to_end(
     solver: Solver, objective: Objective, notify: Callable[[Run], object] | None = None
 ) -> None:
     """Evaluate what the solver asks for until it ends, and notify of each iteration."""
-    workers = solver.options.workers if solver.differenced else None
-    with in_parallel(workers, objective.evaluate_both) as parallel:
+    with in_parallel(solver.options.workers, objective.evaluate_both) as parallel:
         while solver.waiting():
             if _evaluate(solver, objective, parallel) and notify is not None:
                 try:
@@ -212,7 +211,7 @@ def run_to_end(
 
 def _evaluate(solver: Solver, objective: Objective, parallel: Parallel | None) -> bool:
     """Evaluate what the solver waits for. Return True if that completes an iteration."""
-    if parallel is not None and solver.queued() > 0:
+    if parallel is not None and solver.queued() > 1:
         points = [solver.point(ahead) for ahead in range(solver.queued())]
         values = zip(points, parallel(points), strict=True)
         return [solver.take(solver.number(f), g) for _, (f, g) in values][-1]

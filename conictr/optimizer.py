@@ -20,7 +20,7 @@ from conictr.checkpoint.snapshot import capture, restore
 from conictr.checkpoint.working import Backup, overwrite
 from conictr.objective.checks import starting_point, vector
 from conictr.objective.hessian import second_derivatives
-from conictr.options import Options, file_path, merge_options, parse_options
+from conictr.options import ALIASES, Options, file_path, merge_options, parse_options
 from conictr.solver import Solver
 from conictr.watch.display import Display, report
 
@@ -192,7 +192,7 @@ class Optimizer:
         """
         path, given = file_path("path", path), merge_options(options, more)
         saved = file.read(path)
-        anew = {*given, *(["gtol"] if "tol" in given else [])}
+        anew = {*given, *(ALIASES[name] for name in given if name in ALIASES)}
         anew |= {name for name, value in (("hess", hess), ("hessp", hessp)) if value is not None}
         x0 = saved["problem/x0"]
         parsed = parse_options(saved_options(path, saved, anew) | given, x0.size, stacklevel=2)

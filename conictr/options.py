@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeWarning
 
 from conictr._jit import Array
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
+from conictr.engine.errands.survey import LARGEST_MEASURED
 from conictr.models import MODEL_NAMES
 from conictr.objective.bounds import parse_bounds
 from conictr.objective.checks import real_array
@@ -21,6 +22,7 @@ from conictr.objective.workers import Mapper
 from conictr.radius import CheckedRule, InterpolatingRadius, TextbookRadius
 from conictr.safeguard import AdaptiveBeta, CheckedSafeguard, FixedBeta, ShortenHorizon
 
+ALIASES = {"tol": "gtol", "xrtol": "xtol", "maxfev": "maxfun"}  # each is its option's default
 RADIUS_RULES: dict[str, Any] = {
     "interpolating": InterpolatingRadius(),
     "textbook": TextbookRadius(),
@@ -61,6 +63,11 @@ class Options:
     checkpoint_interval: float = 60.0
     step: Any = "auto"
     bounds: Array | None = None
+    ftol: float | None = None
+    xtol: float | None = None
+    norm: float = math.inf
+    noise: float | None = None
+    measure_hessian: bool = False
 
     def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
         # 0.1.0 pickled the values in order. What a pickle lacks is found on the class.
@@ -91,8 +98,8 @@ def parse_options(given: Mapping[str, Any], n: int, stacklevel: int) -> Options:
         for name, value in given.items()
         if name in _CHECKS and value is not None
     }
-    if "tol" in checked:
-        checked.setdefault("gtol", checked.pop("tol"))
+    for alias in ALIASES.keys() & checked.keys():
+        checked.setdefault(ALIASES[alias], checked.pop(alias))
     if checked.get("initial_trust_radius", 0.0) > checked.get("max_trust_radius", math.inf):
         raise ValueError("`initial_trust_radius` must not exceed `max_trust_radius`.")
     return Options(**checked)
@@ -136,6 +143,16 @@ def _finite_positive(name: str, value: Any, n: int) -> float:
     if _positive(name, value, n) == math.inf:
         raise ValueError(f"`{name}` must be finite.")
     return float(value)
+
+
+def _finite_not_negative(name: str, value: Any, n: int) -> float:
+    return _not_negative(name, value, n) and _finite_positive(name, value, n)
+
+
+def _measure_hessian(name: str, value: Any, n: int) -> bool:
+    if _flag(name, value, n) and n > LARGEST_MEASURED:
+        raise ValueError(f"`{name}` serves at most {LARGEST_MEASURED} variables, not {n:,}.")
+    return _flag(name, value, n)
 
 
 def _limit(name: str, value: Any, n: int) -> float:
@@ -218,6 +235,13 @@ def _safeguard(name: str, value: Any, n: int) -> Safeguard:
 _CHECKS: dict[str, Callable[[str, Any, int], Any]] = {
     "tol": _not_negative,
     "gtol": _not_negative,
+    "ftol": _not_negative,
+    "xtol": _not_negative,
+    "xrtol": _not_negative,
+    "norm": _positive,
+    "noise": _finite_not_negative,
+    "measure_hessian": _measure_hessian,
+    "maxfev": _limit,
     "maxiter": _limit,
     "maxfun": _limit,
     "max_time": _not_negative,

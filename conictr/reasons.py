@@ -18,6 +18,9 @@ class Reason(IntEnum):
     NOT_FINITE_AT_START = 9
     CALLBACK = 10
     RAISED = 11
+    CONVERGED_TO_NOISE = 12
+    SETTLED = 13
+    FLAT = 14
 
     @property
     def status(self) -> int:
@@ -56,7 +59,8 @@ _REPORTS = {
     Reason.UNBOUNDED: (
         2,
         "The function seems unbounded below, or least at infinity: it keeps falling as x runs "
-        "away. Check its sign, start elsewhere, or add a term that holds x.",
+        "away or into a narrowing pit. Check its sign, start elsewhere, "
+        "or add a term that holds x.",
     ),
     Reason.GRADIENT_MISMATCH: (
         2,
@@ -75,4 +79,20 @@ _REPORTS = {
     ),
     Reason.CALLBACK: (99, "`callback` raised `StopIteration`."),
     Reason.RAISED: (3, "The function raised an exception."),
+    Reason.CONVERGED_TO_NOISE: (
+        0,
+        "Converged to noise: any further fall is below the noise in the function's values. For "
+        "more digits, compute the function more precisely.",
+    ),
+    Reason.SETTLED: (
+        0,
+        "The function has settled at its least value, but reaches it only at infinity: some "
+        "variables are still running off, so their values mean nothing.",
+    ),
+    Reason.FLAT: (
+        2,
+        "The function is flat at x: moving some variables does not change it, so x cannot be "
+        "confirmed as a minimizer. Start where they matter, or check that the values are not "
+        "rounded.",
+    ),
 }

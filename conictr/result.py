@@ -10,9 +10,11 @@ from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array, jitable
 from conictr.engine.box import LOWER, UPPER
-from conictr.engine.errands.differences import NEARBY_X
+from conictr.engine.errands.stencil import NEARBY_X
+from conictr.engine.errands.survey.findings import covariance
 from conictr.engine.protocol import Model
 from conictr.engine.state import BEST_JAC, BEST_X, JAC, Record, Run, X
+from conictr.messages import message
 from conictr.reasons import Reason
 
 AT_CENTRE, AT_BEST, AT_NEARBY = range(3)  # the iterate, the best trial, the best difference point
@@ -53,15 +55,13 @@ def iterate(run: Run) -> OptimizeResult:
     )
 
 
-def _not_finite(run: Run) -> str:
-    value, gradient = float(run.progress[0]["f"]), run.vectors[JAC]
-    if math.isfinite(value):
-        i = int(np.argmin(np.isfinite(gradient)))
-        what = "difference gradient" if run.settings[0]["differenced"] else "gradient"
-        subject, value = f"Entry {i} of the {what}", float(gradient[i])
-    else:
-        subject = "The function value"
-    return f"{subject} is {'NaN' if math.isnan(value) else value} at x0. Start where it is finite."
+def measured_hessian(run: Run, reason: Reason) -> dict[str, Array]:
+    """Return ``hess_inv`` and ``hess``, if the run has ended with a survey that measured them."""
+    if reason.status != 0 or not run.verdict[0]["measured"]:
+        return {}
+    inverse, hessian = np.empty((2, run.marks.size, run.marks.size))
+    covariance(run.survey, run.vectors, run.axes, run.table, run.marks, inverse, hessian)
+    return {"hess_inv": inverse, "hess": hessian}
 
 
 def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
@@ -69,9 +69,10 @@ def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
     s = run.progress[0]
     x, value, gradient = answer(run, reason)
     # An operator shares the model's pairs, because a copy would double the peak memory.
-    inverse = model.inverse(run)
+    measured = measured_hessian(run, reason)
+    inverse = measured.pop("hess_inv") if measured else model.inverse(run)
     return OptimizeResult(
-        message=_not_finite(run) if reason is Reason.NOT_FINITE_AT_START else reason.message,
+        message=message(run, reason),
         success=reason.status == 0,
         status=reason.status,
         reason=reason,
@@ -82,6 +83,7 @@ def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
         hess_inv=copy.deepcopy(inverse) if reason is Reason.RUNNING else inverse,
         nfev=int(s["nfev"]),
         njev=int(s["njev"]),
+        **measured,
     )
 
 

@@ -10,19 +10,22 @@ from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array
 from conictr.engine import errands, loop
-from conictr.engine.errands import differences, probes
+from conictr.engine.drift import DRIFT
+from conictr.engine.errands import audit, differences, noise, search, stencil, survey, verdict
 from conictr.engine.errands.queue import DIFFERENCES, QUEUE
 from conictr.engine.protocol import Model
 from conictr.engine.scaling import FIRST_RADIUS_RANGE
 from conictr.engine.state import (
     DONE,
     EPS,
+    GRADIENT,
     LAST,
     PROGRESS,
     ROWS,
     SCALE,
     SETTINGS,
     START,
+    START_X,
     TRIAL_JAC,
     TRIAL_X,
     Run,
@@ -39,7 +42,7 @@ from conictr.reasons import Reason
 from conictr.result import add_bounds, make_result
 from conictr.watch.history import History
 
-ORDERS = {"2-point": 1, "3-point": 2, "cs": differences.COMPLEX_STEP}
+ORDERS = {"2-point": 1, "3-point": 2, "cs": stencil.COMPLEX_STEP}
 LARGEST_RADIUS = 1e60  # beyond any step of a run that has not been called unbounded
 LEAST_MAXITER = 5000  # SciPy's 200 a variable is too few for the narrow valleys of small fits
 
@@ -55,22 +58,39 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
         if options.bounds is not None and restricts(options.bounds)
         else np.zeros((2, 0))
     )
+    axes, table, work = survey.new_arrays(n, differenced, options.measure_hessian)
+    vectors = np.zeros((len(ROWS), n))
     run = Run(
         settings=np.zeros(1, SETTINGS),
         progress=np.zeros(1, PROGRESS),
         last=np.zeros(1, LAST),
         stopping=np.zeros(1, STOPPING),
-        vectors=np.zeros((len(ROWS), n)),
+        vectors=vectors,
         box=box.copy(),
         held=np.zeros(box.shape[1], np.int8),
         queue=np.zeros(1, QUEUE),
         differences=np.zeros(1, differences.RECORD),
-        stencil=differences.new_stencil(n if differenced else 0),
-        probes=np.zeros(1, probes.RECORD),
+        stencil=stencil.new_stencil(n if differenced else 0),
+        drift=np.zeros(1, DRIFT),
+        marks=np.zeros(n, np.int8),
+        verdict=np.zeros(1, verdict.RECORD),
+        audit=np.zeros(1, audit.RECORD),
+        noise=np.zeros(1, noise.RECORD),
+        search=np.zeros(1, search.RECORD),
+        survey=np.zeros(1, survey.RECORD),
+        axes=axes,
+        table=table,
+        work=work,
+        borrowed=vectors[GRADIENT:].reshape(3, 1, n),
     )
-    s, p, vectors, stencil = run.settings[0], run.progress[0], run.vectors, run.stencil
+    s, p = run.settings[0], run.progress[0]
     largest = min(options.max_trust_radius or math.inf, LARGEST_RADIUS)
     s["gtol"] = -1.0 if options.gtol is None else options.gtol
+    s["ftol"], s["xtol"], s["norm"] = options.ftol or -1.0, options.xtol or -1.0, options.norm
+    s["noise"], p["noise"] = options.noise or -1.0, options.noise or 0.0
+    s["measure_hessian"] = options.measure_hessian
+    steps = options.eps, options.finite_diff_rel_step
+    s["steps_given"] = any(step is not None for step in steps) or options.finite_diff_scheme == "cs"
     s["maxiter"] = max(200 * n, LEAST_MAXITER) if options.maxiter is None else options.maxiter
     s["maxfun"] = options.maxfun
     s["max_radius"] = largest
@@ -87,12 +107,12 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
         run.differences[0]["order"] = ORDERS[options.finite_diff_scheme]
     run.differences[0]["f_nearby"] = math.inf
 
-    vectors[X] = vectors[TRIAL_X] = np.clip(x0, *box) if box.size else x0
+    vectors[X] = vectors[TRIAL_X] = vectors[START_X] = np.clip(x0, *box) if box.size else x0
     vectors[SCALE] = 1.0 if options.x_scale is None else options.x_scale
     if differenced and options.eps is not None:
-        stencil[differences.ABSOLUTE] = options.eps
+        run.stencil[stencil.ABSOLUTE] = options.eps
     if differenced and options.finite_diff_rel_step is not None:
-        stencil[differences.RELATIVE] = options.finite_diff_rel_step
+        run.stencil[stencil.RELATIVE] = options.finite_diff_rel_step
     return run
 
 
@@ -156,6 +176,8 @@ class Solver:
 
     def queued(self) -> int:
         """Return how many points of an errand could be evaluated at once, within `maxfun`."""
+        if self._queue["with_gradient"] == self.differenced:
+            return 0  # each point waits for its differences, or a gradient would be wasted on it
         left = self._queue["count"] - self._queue["answered"]
         return int(min(left, self.options.maxfun - self.nfev))
 
@@ -164,7 +186,7 @@ class Solver:
         x = self._trial_x.copy()
         if ahead:
             errands.point(self.run, ahead, x)
-        return self.run.stencil[differences.BASE] + 1j * x if self._imaginary() else x
+        return self.run.stencil[stencil.BASE] + 1j * x if self._imaginary() else x
 
     def number(self, value: Any) -> float:
         """Return what the objective gave at the waiting point as the loop needs it."""
@@ -175,7 +197,9 @@ class Solver:
 
     def wants_gradient(self, value: float) -> bool:
         """Say whether the gradient at the waiting point would be used, given its value."""
-        return wants_gradient(self.run.settings, self.run.progress, self.run.last, value)
+        return wants_gradient(
+            self.run.settings, self.run.progress, self.run.last, self.run.queue, value
+        )
 
     def take(self, value: float, gradient: Any) -> bool:
         """Take the evaluation of the waiting point. Return True if it completes an iteration."""
@@ -212,6 +236,15 @@ class Solver:
             add_bounds(result, self.options.bounds, self.differenced)
         if self.second is not None:
             result.nhev = int(self._record["nhev"])
+            if (
+                self.reason is not Reason.RUNNING
+                and "hess" not in result
+                and math.isfinite(result.fun)
+            ):
+                matrix, calls = self.second.at(result.x)
+                result.nhev += calls
+                if matrix is not None:
+                    result.hess = matrix
         if self.options.history:
             result.history = self.history.columns()
         if self.options.return_all:

@@ -38,6 +38,7 @@ def extract(solver: Solver) -> Entries:
     started = s["phase"] != START
     # While the first gradient is being differenced, the only value is the best one.
     first = s["f_start"] if started else s["f_best"] if s["nfev"] else math.nan
+    surveying = s["phase"] == ERRAND and solver.run.survey[0]["krylov"]  # in the horizon's row
     with np.errstate(all="ignore"):
         core = {
             "x": v[X],
@@ -46,7 +47,7 @@ def extract(solver: Solver) -> Entries:
             "jac": v[JAC] if started else np.full_like(v[JAC], math.nan),
             "scale": v[SCALE],
             "radius": s["radius"] if started else math.nan,
-            "horizon": v[HORIZON] / v[SCALE],
+            "horizon": np.zeros_like(v[X]) if surveying else v[HORIZON] / v[SCALE],
             "reason": int(solver.reason),
             **{name: s[name] for name in COUNTS},
             **_curvature(solver),
@@ -56,11 +57,7 @@ def extract(solver: Solver) -> Entries:
 
 def _curvature(solver: Solver) -> dict[str, Any]:
     s, n = solver.run.progress[0], solver.run.vectors.shape[1]
-    if (
-        isinstance(solver.model, SecondOrderModel)
-        or s["phase"] in (START, RESET)
-        or (s["phase"] == ERRAND and solver.run.differences[0]["restarting"])
-    ):
+    if isinstance(solver.model, SecondOrderModel) or s["phase"] in (START, RESET):
         return {}  # the user's Hessian has it, or the model is about to forget it
     inverse: Any = solver.model.inverse(solver.run)
     if isinstance(inverse, np.ndarray):
@@ -87,7 +84,7 @@ def _start_at(solver: Solver, saved: Entries) -> None:
     loop.tell(run, solver.model, solver.options.radius_rule, float(saved["fun"]), True)
     v[SCALE], s["radius"], s["f_start"] = saved["scale"], saved["radius"], saved["fun_x0"]
     scaling.normalize(run.progress, run.last, v, run.held)
-    stopping.reset(run.progress, run.stopping, v)
+    stopping.reset(run.progress, run.stopping, run.drift, v)
     solver.model.reset(run)
     # Rounding can leave an inverse short of positive definite. The model then learns it anew.
     with contextlib.suppress(ValueError):

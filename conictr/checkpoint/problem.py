@@ -20,7 +20,8 @@ from conictr.safeguard import CheckedSafeguard
 from conictr.solver import Solver
 
 # These may change when a run is resumed. The first are stored, for `Optimizer.load`.
-SETTINGS = ("gtol", "maxiter", "maxfun", "max_time", "history", "return_all")
+TESTS = ("gtol", "ftol", "xtol", "norm", "noise", "measure_hessian")
+SETTINGS = (*TESTS, "maxiter", "maxfun", "max_time", "history", "return_all")
 UNSTORED = ("disp", "progress", "workers", "checkpoint", "checkpoint_interval")
 
 # What shaped a run in 0.1.0, whose files do not list that.

@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeWarning
 from conictr import _version
 from conictr.checkpoint import core
 from conictr.checkpoint.file import Entries, as_section, section
+from conictr.checkpoint.problem import TESTS, describe
 from conictr.checkpoint.working import Backup, fits, overwrite
 from conictr.engine.state import DONE, STEP
 from conictr.reasons import Reason
@@ -42,7 +43,11 @@ def restore(solver: Solver, saved: Entries, path: str) -> None:
         )
         warnings.warn(message, OptimizeWarning, stacklevel=2)
     solver.run.settings[:] = settings
-    retest = solver.options.gtol != saved.get("settings/gtol") and s["reason"] == Reason.CONVERGED
-    if s["phase"] == DONE and (retest or s["reason"] == Reason.MAXITER):
+    present = section(describe(saved["x"], solver), "settings")
+    changed = [name for name in TESTS if present.get(name) != saved.get(f"settings/{name}")]
+    if "noise" in changed or solver.options.noise:
+        s["noise"] = solver.options.noise or 0.0
+    ended = Reason(s["reason"]) if s["phase"] == DONE else Reason.RUNNING
+    if ended is Reason.MAXITER or (changed and ended.status == 0):
         s["phase"] = STEP
     solver.history.adopt(section(saved, "history"), saved.get("allvecs", saved["x"][None]))

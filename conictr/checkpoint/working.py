@@ -10,7 +10,8 @@ from conictr.solver import Solver
 def working_arrays(solver: Solver) -> Entries:
     """Return every array that a run's future depends on. Writing to them restores a run."""
     run = solver.run
-    arrays = {name: array for name, array in run._asdict().items() if name != "vectors"}
+    arrays = run._asdict()
+    del arrays["vectors"], arrays["borrowed"]
     arrays |= as_section("vectors", dict(zip(ROWS, run.vectors, strict=True)))
     return arrays | as_section("model", solver.model.memory())
 

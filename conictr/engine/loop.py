@@ -22,15 +22,16 @@ def ask(run: Run, model: Model, safeguard: Safeguard) -> bool:
             return phase != DONE
         if phase == RESET:
             scaling.normalize(progress, last, v, held)
-            stopping.reset(progress, run.stopping, v)
+            stopping.reset(progress, run.stopping, run.drift, v)
             model.reset(run)
-        elif phase != STEP:  # the run seems to have converged, or has stalled
-            errands.look_into(run, phase)
+            errands.hand_over(run, model)
+        elif phase != STEP:  # it seems to have converged, or has stalled, or the like
+            errands.look_into(run)
         elif not model.prepare(run):
             beta, allowed = safeguard.choose(reach, ratio, beta)
             keep = allowed / reach if allowed < reach else 1.0
             predicted = model.step(run, beta, keep)
-            arrays = run.stopping, run.differences, v, box, held
+            arrays = run.stopping, run.differences, run.drift, v, box, held
             if trial.place(settings, progress, last, *arrays, predicted, beta, keep, reach):
                 return True
 
@@ -40,9 +41,11 @@ def tell(run: Run, model: Model, rule: RadiusRule, value: float, has_gradient: b
     """Take the value at the waiting point. Return True if that completes an iteration."""
     settings, progress, last, v = run.settings, run.progress, run.last, run.vectors
     box, held = run.box, run.held
-    phase = trial.record(settings, progress, last, run.queue, v, value, has_gradient)
+    phase, lacks_gradient = trial.record(
+        settings, progress, last, run.queue, v, value, has_gradient
+    )
     if phase == ERRAND:
-        phase = errands.take(run, value)
+        phase = errands.take(run, value, lacks_gradient)
     if phase == START:
         scaling.start(settings, progress, last, v, box, held)
     if phase != TRIAL:
@@ -52,4 +55,5 @@ def tell(run: Run, model: Model, rule: RadiusRule, value: float, has_gradient: b
         model.update(run)
     if valid:
         radius = rule.update(radius, ratio, length, fraction)
-    return trial.advance(settings, progress, last, run.stopping, v, box, held, radius)
+    arrays = run.stopping, run.drift, v, box, held, run.marks
+    return trial.advance(settings, progress, last, *arrays, radius)

@@ -5,7 +5,9 @@ import math
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import HELD, Held, hold, is_held, width
+from conictr.engine.sizes import is_far, travel
 from conictr.engine.state import (
+    ERRAND,
     GRADIENT,
     HORIZON,
     JAC,
@@ -13,6 +15,7 @@ from conictr.engine.state import (
     SCALE,
     STEP,
     TRIAL_JAC,
+    TRIAL_X,
     Record,
     State,
     X,
@@ -22,6 +25,7 @@ from conictr.reasons import Reason
 
 DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disguise
 PLAIN = 1e3  # a start within this factor of 1 says nothing about units
+OFFSET = 1e2  # a larger entry whose own size would move f by this many times f is no unit
 SPREAD = 1.5  # the variance of log|x0| below which the model learns the units soon enough itself
 FIRST_RADIUS_RANGE = 10.0  # |f| is a guess at the fall to come, so the radius stays near 1
 LEAST_SCALE = 1e-150  # keeps products of a scale and a tolerance clear of underflow
@@ -42,6 +46,12 @@ def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
 
 
 @jitable
+def _is_offset(p: Record, v: Array, i: int) -> bool:
+    """Say whether a variable lies far from zero, as a date does, with f changing much nearer."""
+    return abs(v[X, i]) > PLAIN and abs(v[JAC, i] * v[X, i]) > OFFSET * abs(p.f) > 0.0
+
+
+@jitable
 def _guess_scale(p: Record, v: Array, box: Array) -> None:
     """Take the scale from x0 only on evidence, since a random x0 would triple the cost.
 
@@ -51,12 +61,12 @@ def _guess_scale(p: Record, v: Array, box: Array) -> None:
     """
     n = v.shape[1]
     effect = _largest_effect(p, v)
-    sized = count = u_sum = w_sum = uu = uw = norm = 0.0
+    sized = count = u_sum = w_sum = uu = uw = logarithms = 0.0
     for i in range(n):
-        if _is_dust(v, i, 1.0, effect) or width(box, i) == 0.0:
+        if _is_dust(v, i, 1.0, effect) or _is_offset(p, v, i) or width(box, i) == 0.0:
             continue
         sized += 1.0
-        norm = math.hypot(norm, v[X, i])
+        logarithms += math.log(abs(v[X, i]))
         if v[JAC, i] != 0.0:
             u, w = math.log(abs(v[X, i])), math.log(abs(v[JAC, i]))
             count += 1.0
@@ -67,12 +77,14 @@ def _guess_scale(p: Record, v: Array, box: Array) -> None:
     spread = uu - u_sum * u_sum / count
     inverse = u_sum * w_sum / count - uw
     shows_units = spread > SPREAD * count and inverse > max(2.0 * math.sqrt(spread), 0.5 * spread)
-    common = norm / math.sqrt(sized)
+    common = math.exp(logarithms / sized) if sized else 1.0
     if 1.0 / PLAIN <= common <= PLAIN:
         common = 1.0
     for i in range(n):
         if _is_dust(v, i, 1.0, effect):
             v[SCALE, i] = 1.0
+        elif _is_offset(p, v, i):
+            v[SCALE, i] = max(abs(p.f / v[JAC, i]), 1.0)
         else:
             v[SCALE, i] = abs(v[X, i]) if shows_units else common
         # A box far narrower than that shows the units better than x0 does.
@@ -111,12 +123,13 @@ def start(settings: State, progress: State, last: State, v: Array, box: Array, h
 
 
 @jitable
-def rescale(given: Record, p: Record, v: Array) -> None:
-    """Measure each variable in units of its present size."""
+def restart(given: Record, p: Record, v: Array, radius: float) -> None:
+    """Start the model afresh, with each variable in units of its present size."""
     effect = _largest_effect(p, v)
     for i in range(v.shape[1]):
         if not (given.scale_given or _is_dust(v, i, v[SCALE, i], effect)):
-            v[SCALE, i] = abs(v[X, i])
+            v[SCALE, i] = max(v[SCALE, i], travel(v, i)) if is_far(v, i) else abs(v[X, i])
+    p.restarts, p.radius, p.phase = p.restarts + 1, min(radius, given.max_radius), RESET
 
 
 @jitable
@@ -148,9 +161,21 @@ def normalize(progress: State, last: State, v: Array, held: Held) -> None:
 
 
 @kernel
-def refresh(
-    progress: State, last: State, differences: State, v: Array, box: Array, held: Held
-) -> None:
+def give_back_rows(progress: State, v: Array, held: Held) -> None:
+    """Make again the rows that an errand has borrowed."""
+    scale_gradient(progress[0], v[JAC], v[SCALE], held, v[GRADIENT])
+    fill(0.0, v[HORIZON])
+
+
+@kernel
+def return_to_centre(progress: State, last: State, v: Array) -> None:
+    """Make the centre the point whose gradient is due."""
+    assign(1.0, v[X], v[TRIAL_X])
+    last[0].f_trial, progress[0].phase = progress[0].f, ERRAND
+
+
+@kernel
+def refresh(progress: State, last: State, v: Array, box: Array, held: Held, afresh: bool) -> None:
     """Replace the gradient at the centre by a more accurate one, if that is finite."""
     p = progress[0]
     if math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
@@ -159,4 +184,4 @@ def refresh(
         p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], held, v[GRADIENT])
     p.refreshes += 1
     last[0].accepted = True
-    p.phase = RESET if differences[0].restarting else STEP
+    p.phase = RESET if afresh else STEP

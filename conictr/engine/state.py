@@ -25,8 +25,14 @@ ERRAND = 2  # a point off the main path
 DONE = 3
 STEP = 4  # the model's next step is due
 RESET = 5  # the scale has changed, so the model starts afresh
-CONVERGING = 6  # the stopping test holds
+# The rest are what the run has noticed, and has yet to look into.
+CONVERGING = 6  # a stopping test holds
 STALLED = 7
+COARSE = 8  # the difference gradient is not good enough
+DOUBTING = 9  # a step has gone as if f were noisy
+VANISHING = 10  # f is falling towards zero by a steady share
+RUNNING_AWAY = 11
+MOVED = 12  # an errand has led to a new centre
 
 # What ended a step.
 BY_NOTHING, BY_RADIUS, BY_PLANE, BY_BOX = range(4)
@@ -43,12 +49,18 @@ def record_type(*fields: tuple[str, str]) -> np.dtype[Any]:
 # What the user has asked for. No kernel writes it.
 SETTINGS = record_type(
     ("gtol", "f8"),  # negative for the default test
+    ("norm", "f8"),
+    ("ftol", "f8"),  # this and the next two are negative if not given
+    ("xtol", "f8"),
+    ("noise", "f8"),
     ("maxiter", "f8"),
     ("maxfun", "f8"),
     ("first_radius", "f8"),  # 0 to guess it
     ("max_radius", "f8"),
     ("scale_given", "?"),
     ("differenced", "?"),
+    ("steps_given", "?"),  # those of differences, or their formula
+    ("measure_hessian", "?"),
 )
 # Where the run stands.
 PROGRESS = record_type(
@@ -69,7 +81,8 @@ PROGRESS = record_type(
     ("gradient_norm", "f8"),  # scaled, Euclidean
     ("radius", "f8"),
     ("precision", "f8"),  # relative, of the type that f is computed in
-    ("noise", "f8"),  # absolute, as measured
+    ("noise", "f8"),  # absolute, as given or measured; 0 if there is only rounding
+    ("surveyed", "?"),  # the model has begun from a measured curvature
     ("maybe_single", "?"),  # every value so far fits in a float32
 )
 # The step that was tried last.
@@ -78,10 +91,12 @@ LAST = record_type(
     ("has_gradient", "?"),  # at the trial point
     ("accepted", "?"),
     ("concave", "?"),  # a model with true second derivatives has found negative curvature
+    ("by_errand", "?"),  # the point was found by an errand, and not by the model
     ("ended_by", "i8"),
     ("beta", "f8"),
-    ("predicted", "f8"),  # this and the next five are scaled
+    ("predicted", "f8"),  # this and the next six are scaled
     ("fall", "f8"),
+    ("miss", "f8"),  # by how much the mean of the two slopes misses the fall in the values
     ("length", "f8"),
     ("slope", "f8"),  # g's
     ("trial_slope", "f8"),  # g₊'s
@@ -90,21 +105,13 @@ LAST = record_type(
 )
 
 # The rows of `Run.vectors`. A JAC is in the user's units and a GRADIENT is scaled.
+# The last three can be made again from the others, so an errand may borrow them.
 ROWS = (
-    "x",
-    "jac",
-    "gradient",
-    "trial_x",
-    "trial_jac",
-    "trial_gradient",
-    "best_x",
-    "best_jac",
-    "scale",
-    "step",
-    "horizon",
+    *("x", "jac", "trial_x", "trial_jac", "best_x", "best_jac", "start_x", "scale", "step"),
+    *("gradient", "trial_gradient", "horizon"),
 )
-X, JAC, GRADIENT, TRIAL_X, TRIAL_JAC, TRIAL_GRADIENT, BEST_X, BEST_JAC = range(8)
-SCALE, STEP_ROW, HORIZON = range(8, len(ROWS))
+X, JAC, TRIAL_X, TRIAL_JAC, BEST_X, BEST_JAC, START_X, SCALE, STEP_ROW = range(9)
+GRADIENT, TRIAL_GRADIENT, HORIZON = range(9, len(ROWS))
 
 
 class Run(NamedTuple):
@@ -114,14 +121,24 @@ class Run(NamedTuple):
     progress: State
     last: State
     stopping: State
+    drift: State
+    marks: NDArray[np.int8]  # what `drift` or a survey has found of each variable
     vectors: Array
     box: Array  # this and the next are described in `box`
     held: NDArray[np.int8]
     # The errands.
+    verdict: State
     queue: State
     differences: State
     stencil: Array  # it has no columns if the gradient is given
-    probes: State
+    audit: State
+    noise: State
+    search: State
+    survey: State
+    axes: Array  # this and the next two are the survey's
+    table: Array
+    work: Array
+    borrowed: Array  # the last three vectors, as the axes of its Krylov form
 
 
 @jitable
@@ -138,6 +155,24 @@ def noise_band(p: Record) -> float:
     Single precision and measured noise have no digits to spare for so wide a margin.
     """
     return max(1e3 * EPS * abs(p.f), 20.0 * rounding(p))
+
+
+@jitable
+def visible_fall(p: Record) -> float:
+    """Return the least fall that two values can be trusted to show."""
+    return 0.5 * noise_band(p)
+
+
+@jitable
+def whole_fall(p: Record) -> float:
+    """Return how far f has fallen since x0."""
+    return max(p.f_start - p.f, 0.0)
+
+
+@jitable
+def span(p: Record) -> float:
+    """Return the size of f: its value, or if that has come near to zero, its fall."""
+    return max(abs(p.f), whole_fall(p))
 
 
 @jitable

@@ -1,23 +1,30 @@
-"""When to stop, and what to try before giving up.
+"""When a run seems to have converged, has stalled, or has reason to doubt its values.
 
-A run converges, hits a limit, runs away or stalls. A stall is met first with better differences,
-then with a restart in the units of the current point, and last with the probes of `errands`.
+This module only notices. `errands.policy` looks into what it reports, and gives the verdict.
 """
 
 import math
 
 from conictr._blas import dot
 from conictr._jit import Array, jitable, kernel
-from conictr.engine.box import Held, is_held, room
-from conictr.engine.scaling import rescale
+from conictr.engine import drift
+from conictr.engine.box import Held, is_fixed, is_held, room
+from conictr.engine.scaling import restart
+from conictr.engine.sizes import is_far, magnitude, size, spacing
 from conictr.engine.state import (
     BOUNDARY,
+    COARSE,
     CONVERGING,
+    DOUBTING,
+    EPS,
     JAC,
+    MOVED,
     RESET,
+    RUNNING_AWAY,
     SCALE,
     STALLED,
     STEP_ROW,
+    VANISHING,
     Record,
     Run,
     State,
@@ -25,6 +32,8 @@ from conictr.engine.state import (
     finish,
     noise_band,
     record_type,
+    rounding,
+    whole_fall,
 )
 from conictr.reasons import Reason
 
@@ -32,35 +41,54 @@ GRADIENT_TOLERANCE = 1e-5  # SciPy's default, which users check the result again
 RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
 VANISHING_STEP = 1e-7  # stricter, where the step is the only evidence
 FINE_STEP = 1e-11  # a step this short outweighs a gradient that is large only through its units
+SETTLED_FALL = 1e-8  # of f and of its whole fall: what is left to gain at infinity is nothing
+# At a point within the noise σ of the least value, a well-scaled f has an effect of about √(σf).
+NOISY_EFFECT = 10.0
+LOST_FALL = 3.0  # times the noise: a fall that no two values could show
 CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
 KEPT_PROMISE = 1e-2  # nor do steps that bring less than this share of their predicted fall
-MOVED = 1e-6  # a restart that leads no further than this has gained nothing
 COLLAPSED = 1e-14  # a few roundings of x
 COARSE_STEP = 1e-5  # below this, the error of forward differences would steer the run
 SLOW_RUN = 20  # iterations for each of n + 10 variables: the valley is too narrow for differences
 SMALL_ENTRY = 1e-3  # of its scale: smaller entries of x are held to an absolute tolerance
-RESTART_RADIUS = 1e-3
-PROBED_RESTARTS = 3  # a wrong gradient can gain a little after every restart, so probe this often
 CURVATURE_MEMORY = 0.95  # the share of the largest curvature seen that survives a step
 RUN_AWAY = 1e20  # times the size of x0
 BOTTOMLESS = -1e250  # a value of f from which the next step could overflow
 STRAIGHT = 1e-9  # a slope that changes by less than this share may do so through rounding
+OUTGROWN = 1e50  # a scaled step this long, towards a far bound, calls for a new scale
 GRADIENT_RANGE = 1e60  # scaled gradients stay within this factor of 1, so products cannot overflow
 
+# A step is *odd* if its slopes miss its fall by this share, and *even* if by a tenth of that.
+ODD = 0.3
+LATE = 1e-4  # of the whole fall: a smooth f seldom gives an odd step that predicts less than this
+DOUBT_AGAIN = 1e-2  # the factor by which the predicted fall shrinks between two doubts
+
+BEARING_STEP = 1e-2  # of each variable's size: a longer step speaks of the gradient elsewhere
+BORNE_OUT = 1e-9  # of f and of its whole fall
+MOST_BORNE_OUT = 100  # variables; with more, some always take too little part in a step
+
 # The steps without progress that make a stall. A quasi-Newton model may need about n more to learn,
-# but with differences each costs n evaluations.
-IDLE_STEPS, MOST_IDLE_STEPS, IDLE_DIFFERENCE_STEPS = 20, 100, 8
+# but with differences each costs n evaluations. In known noise, or with a surveyed curvature, it
+# has nothing left to learn.
+IDLE_STEPS, MOST_IDLE_STEPS, IDLE_DIFFERENCE_STEPS, IDLE_INFORMED_STEPS = 20, 100, 8, 4
+
+# Which test a run has met.
+NONE, GRADIENT_TEST, ASKED, DEFAULT, SETTLED, NOISE, RESOLUTION = range(7)
 
 STOPPING = record_type(
+    ("met", "i8"),
     ("far", "f8"),  # the size of x at the start, by which running away is judged
-    ("settled", "?"),  # the last accepted step was within tolerance
+    ("last_step", "f8"),  # of the last accepted step: its largest share of a variable
+    ("last_fall", "f8"),  # and its fall, in the user's units
     ("curvature", "f8"),  # the largest seen lately
     ("idle", "i8"),  # steps in the noise since the marks below were set
     ("f_mark", "f8"),
     ("gradient_mark", "f8"),
     ("promised", "f8"),  # the predicted falls of the steps taken since f_mark
-    ("f_restart", "f8"),
-    ("travelled", "f8"),  # the scaled length of the path since the last restart
+    ("even_length", "f8"),  # of the last step that went as predicted
+    ("unverified", "f8"),  # the least fall that an error in the gradient could hide from the steps
+    ("doubted_at", "i8"),  # the count of the last gradient that looked rounded
+    ("doubt_below", "f8"),  # the predicted fall, in the user's units, below which to doubt f
 )
 
 
@@ -71,90 +99,197 @@ def _mark(p: Record, own: Record) -> None:
 
 
 @kernel
-def reset(progress: State, stopping: State, v: Array) -> None:
+def reset(progress: State, stopping: State, streak: State, v: Array) -> None:
     """Forget what was measured in the last scale."""
-    own = stopping[0]
+    p, own = progress[0], stopping[0]
     if own.far == 0.0:
         for i in range(v.shape[1]):
             own.far = max(own.far, abs(v[X, i]), v[SCALE, i])
-    _mark(progress[0], own)
-    own.curvature, own.settled = 0.0, False
+        own.doubt_below = math.inf
+    drift.begin(p, streak[0])
+    _mark(p, own)
+    own.curvature, own.even_length = 0.0, p.radius
+    own.last_step = own.last_fall = own.unverified = math.inf
 
 
 @kernel
-def take_new_gradient(progress: State, stopping: State) -> None:
-    """Measure progress from a gradient that has replaced the centre's."""
+def renew_patience(progress: State, stopping: State) -> None:
+    """Measure progress anew, since the gradient or the noise is now better known."""
     stopping[0].gradient_mark, stopping[0].idle = progress[0].gradient_norm, 0
 
 
 @jitable
 def _step_within(v: Array, tolerance: float) -> bool:
     for i in range(v.shape[1]):
-        size = max(abs(v[X, i]) / v[SCALE, i], SMALL_ENTRY)
-        if not abs(v[STEP_ROW, i]) <= tolerance * size:
+        allowed = tolerance * max(magnitude(v, i), SMALL_ENTRY * v[SCALE, i])
+        if not abs(v[STEP_ROW, i]) * v[SCALE, i] <= max(allowed, spacing(v, i)):
             return False
     return True
 
 
 @jitable
-def _gradient_within(v: Array, box: Array, tolerance: float) -> bool:
+def _short_step(v: Array, tolerance: float) -> float:
+    """Return the largest share of a variable in the step, or inf once that passes a tolerance."""
+    largest = 0.0
     for i in range(v.shape[1]):
-        slope = v[JAC, i]
-        if not (abs(slope) <= tolerance or room(box, i, v[X, i], -slope) <= tolerance):
-            return False
-    return True
+        measure = max(magnitude(v, i), SMALL_ENTRY * v[SCALE, i])
+        largest = max(largest, abs(v[STEP_ROW, i]) * v[SCALE, i] / measure)
+        if not largest <= tolerance:
+            return math.inf
+    return largest
 
 
 @jitable
-def _effect_within(v: Array, held: Held, tolerance: float) -> bool:
+def _gradient_within(v: Array, box: Array, tolerance: float, norm: float) -> bool:
+    """Say whether clip(x − g) − x is this small, in the norm of this order."""
+    total = 0.0
+    for i in range(v.shape[1]):
+        entry = min(abs(v[JAC, i]), room(box, i, v[X, i], -v[JAC, i]))
+        if entry > tolerance:
+            return False
+        if entry > 0.0 and norm < math.inf:
+            total += (entry / tolerance) ** norm
+    return total <= 1.0
+
+
+@jitable
+def _effect_within(v: Array, held: Held, tolerance: float, resolved: bool) -> bool:
     """Say whether changing any variable by its own size moves f, to first order, this little."""
     for i in range(v.shape[1]):
-        if not (abs(v[JAC, i]) * max(abs(v[X, i]), v[SCALE, i]) <= tolerance or is_held(held, i)):
+        small = abs(v[JAC, i]) * size(v, i) <= tolerance
+        if not (small or is_held(held, i) or (resolved and _is_resolved(v, i))):
             return False
     return True
 
 
 @jitable
-def _has_converged(
-    given: Record, p: Record, t: Record, own: Record, v: Array, box: Array, held: Held
-) -> bool:
-    """Say whether the centre passes the stopping test, given the model's next step."""
-    if t.concave:
+def _is_resolved(v: Array, i: int) -> bool:
+    """Say whether a variable far from zero is at the float nearest to the model's minimizer."""
+    return is_far(v, i) and abs(v[STEP_ROW, i]) * v[SCALE, i] <= spacing(v, i)
+
+
+@jitable
+def _is_at_resolution(p: Record, t: Record, v: Array, held: Held) -> bool:
+    """Say whether all that is left to gain lies between two floats of such variables."""
+    floor = 0.0
+    for i in range(v.shape[1]):
+        floor += abs(v[JAC, i]) * spacing(v, i) if _is_resolved(v, i) else 0.0
+    if not t.predicted <= floor * p.unit:
         return False
-    if given.gtol >= 0.0 or p.gradient_norm == 0.0:
-        return _gradient_within(v, box, max(given.gtol, 0.0))
-    if not (t.length < BOUNDARY * p.radius and _step_within(v, RELATIVE_TOLERANCE)):
-        return False
-    # A short step proves nothing if the model overrates the curvature. So the gradient must be
-    # small beside f as well, or f must be heading for zero by just the fall that is predicted.
-    vanishing = 0.0 <= p.f * p.unit <= 10.0 * t.predicted and _step_within(v, VANISHING_STEP)
-    if not (vanishing or _effect_within(v, held, RELATIVE_TOLERANCE * abs(p.f))):
-        return False
-    return _gradient_within(v, box, GRADIENT_TOLERANCE) or (
-        own.settled and _step_within(v, FINE_STEP)
+    return _effect_within(
+        v, held, max(_noisy_effect(p, floor), RELATIVE_TOLERANCE * abs(p.f)), True
     )
 
 
 @jitable
-def _outgrows_differences(p: Record, t: Record, d: Record, v: Array) -> bool:
-    """Say whether the error of a coarse gradient may be what steers the run."""
-    if p.nit > SLOW_RUN * (10 + v.shape[1]):
-        return True
-    return d.order == 1 and (t.predicted <= noise_band(p) * p.unit or _step_within(v, COARSE_STEP))
+def _is_vanishing(p: Record, t: Record, v: Array) -> bool:
+    """Say whether f is heading for zero by just the fall that is predicted."""
+    return 0.0 <= p.f * p.unit <= 10.0 * t.predicted and _step_within(v, VANISHING_STEP)
+
+
+@jitable
+def _noisy_effect(p: Record, noise: float) -> float:
+    """Return the effect that the noise excuses. An offset in f excuses none."""
+    fall = whole_fall(p)
+    at_zero = abs(p.f) <= noise_band(p)
+    return NOISY_EFFECT * math.sqrt(noise) * math.sqrt(fall if at_zero else min(abs(p.f), fall))
+
+
+@jitable
+def _test(
+    given: Record,
+    p: Record,
+    t: Record,
+    own: Record,
+    drifting: bool,
+    v: Array,
+    box: Array,
+    held: Held,
+) -> int:
+    """Return the test that the centre meets, given the model's next step."""
+    if t.concave:
+        return NONE
+    if given.gtol >= 0.0 and _gradient_within(v, box, given.gtol, given.norm):
+        return GRADIENT_TEST
+    if p.gradient_norm == 0.0 and _gradient_within(v, box, 0.0, math.inf):
+        return DEFAULT
+    fall, interior = t.predicted / p.unit, t.length < BOUNDARY * p.radius
+    # Both the last step and the next must be small, so that a run that is merely slow goes on.
+    if interior and max(fall, own.last_fall) <= given.ftol * max(abs(p.f), 1.0):
+        return ASKED
+    if interior and own.last_step <= given.xtol and _step_within(v, given.xtol):
+        return ASKED
+    lost = fall <= LOST_FALL * p.noise and own.last_fall <= 1e3 * p.noise < 10.0 * whole_fall(p)
+    # An exact gradient can meet `gtol` whatever the noise in the values.
+    if (
+        interior
+        and lost
+        and (given.gtol < 0.0 or given.differenced)
+        and _effect_within(v, held, _noisy_effect(p, p.noise), True)
+    ):
+        return NOISE
+    if given.gtol >= 0.0:
+        return NONE
+    # A short step proves nothing if the model overrates the curvature. So the gradient must be
+    # small beside f as well.
+    effect = RELATIVE_TOLERANCE * abs(p.f)
+    if interior and _step_within(v, COARSE_STEP) and _is_at_resolution(p, t, v, held):
+        return RESOLUTION
+    if interior and _step_within(v, RELATIVE_TOLERANCE):
+        fine = own.last_step <= RELATIVE_TOLERANCE and _step_within(v, FINE_STEP)
+        small = fine or _gradient_within(v, box, GRADIENT_TOLERANCE, math.inf)
+        return (
+            DEFAULT
+            if small and (_is_vanishing(p, t, v) or _effect_within(v, held, effect, False))
+            else NONE
+        )
+    spent = max(fall, own.last_fall) <= SETTLED_FALL * min(abs(p.f), whole_fall(p))
+    return SETTLED if drifting and spent and _effect_within(v, held, effect, False) else NONE
+
+
+@jitable
+def _doubts_gradient(p: Record, t: Record, own: Record, d: Record, v: Array) -> bool:
+    """Say whether the error of a difference gradient may be what steers the run, or stops it."""
+    if own.met == RESOLUTION:
+        return d.rough
+    if own.met == NONE or own.met == ASKED:
+        if p.nit > SLOW_RUN * (10 + v.shape[1]):
+            return d.order < 4
+        if d.order == 1 and (d.rough or not t.accepted) and _step_within(v, COARSE_STEP):
+            return d.rough or p.noise == 0.0
+        # What a lengthened forward difference shows may be nothing but curvature.
+        return d.rough and (t.predicted <= noise_band(p) * p.unit or (d.faint and p.nit == 0))
+    tolerance = max(RELATIVE_TOLERANCE * abs(p.f), _noisy_effect(p, p.noise))
+    return d.rough or d.wide or d.blurred or (d.error > tolerance and not _is_vanishing(p, t, v))
 
 
 @jitable
 def review_step(
-    given: Record, p: Record, t: Record, own: Record, d: Record, v: Array, box: Array, held: Held
+    given: Record,
+    p: Record,
+    t: Record,
+    own: Record,
+    d: Record,
+    streak: Record,
+    v: Array,
+    box: Array,
+    held: Held,
 ) -> None:
     """Change the phase if the step that the model proposes should not be tried."""
-    converged = _has_converged(given, p, t, own, v, box, held)
+    own.met = _test(given, p, t, own, drift.is_drifting(streak), v, box, held)
     useless = not (t.predicted > 0.0 and t.length < math.inf)
-    if p.nit >= given.maxiter and not (converged and given.maxiter > 0.0):
+    if p.nit >= given.maxiter and not (own.met != NONE and given.maxiter > 0.0):
         finish(p, Reason.MAXITER.value)
-    elif d.coarse and (converged or _outgrows_differences(p, t, d, v)):
-        p.phase = STALLED
-    elif converged:
+    elif d.stepped and p.noise == 0.0 and given.noise < 0.0 and own.doubted_at != p.njev:
+        p.phase, own.doubted_at = DOUBTING, p.njev
+    elif d.refinable and _doubts_gradient(p, t, own, d, v):
+        p.phase = COARSE
+    elif own.met >= DEFAULT and (
+        streak.in_pit
+        or (own.met == DEFAULT and given.differenced and _doubts_gradient(p, t, own, d, v))
+    ):
+        p.phase, own.met = STALLED, NONE
+    elif own.met != NONE:
         p.phase = CONVERGING
     elif useless or (not t.accepted and _step_within(v, COLLAPSED)):
         p.phase = STALLED
@@ -162,51 +297,108 @@ def review_step(
 
 @jitable
 def _runs_away(p: Record, t: Record, own: Record, v: Array, box: Array) -> bool:
-    if p.f < min(BOTTOMLESS, RUN_AWAY * -abs(p.f_start)):
-        return True
+    bottomless = p.f < min(BOTTOMLESS, RUN_AWAY * -abs(p.f_start))
+    if not bottomless and t.length < 1e-6 * RUN_AWAY and p.restarts == 0:
+        return False  # this spares most steps a pass over x
     # While the slope still flattens, there may be a minimizer far out.
     flattens = t.trial_slope - t.slope > STRAIGHT * abs(t.slope)
-    limit = own.far * (RUN_AWAY**2 if flattens else RUN_AWAY)
-    if t.length < 1e-6 * RUN_AWAY and p.restarts == 0:  # spares most steps a pass over x
-        return False
+    limit = 0.0 if bottomless else own.far * (RUN_AWAY * RUN_AWAY if flattens else RUN_AWAY)
     for i in range(v.shape[1]):
-        if abs(v[X, i]) > limit and room(box, i, v[X, i], v[X, i]) == math.inf:
+        if abs(v[X, i]) >= limit and room(box, i, v[X, i], v[X, i]) == math.inf:
             return True
     return False
 
 
-@kernel
-def restart(settings: State, progress: State, stopping: State, v: Array) -> None:
-    """Start the model afresh, in the units of the current point."""
-    given, p, own = settings[0], progress[0], stopping[0]
-    rescale(given, p, v)
-    p.restarts += 1
-    own.f_restart, own.travelled = p.f, 0.0
-    p.radius = min(RESTART_RADIUS, given.max_radius)
-    p.phase = RESET
+@jitable
+def _hidden_fall(p: Record, t: Record, v: Array, box: Array) -> float:
+    """Return the fall that a wrong gradient could hide, given how a short step has borne it out.
+
+    An error δ in the gradient makes the slopes miss the fall by δ's. That says little of a variable
+    that has hardly moved.
+    """
+    least, most = math.inf, 0.0
+    for i in range(v.shape[1]):
+        part = abs(v[STEP_ROW, i]) * v[SCALE, i] / size(v, i)
+        if not is_fixed(box, i):
+            least, most = min(least, part), max(most, part)
+        if most > BEARING_STEP:
+            return math.inf
+    miss = t.miss + rounding(p) * p.unit
+    miss *= most / least
+    return miss / t.predicted * miss / p.unit
+
+
+@jitable
+def is_borne_out(p: Record, own: Record) -> bool:
+    """Say whether the run's own steps have checked the gradient as well as an audit would."""
+    return own.unverified <= max(BORNE_OUT * min(abs(p.f), whole_fall(p)), 1e2 * p.noise)
+
+
+@jitable
+def _suggests_noise(given: Record, p: Record, t: Record, own: Record) -> bool:
+    """Say whether a step has gone in a way that the known noise does not explain."""
+    miss = abs(t.fall - t.predicted)
+    if t.has_gradient and not given.differenced:
+        miss = t.miss
+    if miss <= 0.1 * ODD * t.predicted:
+        own.even_length = t.length
+    fall = t.predicted / p.unit
+    odd = max(ODD * t.predicted, noise_band(p) * p.unit) < miss < math.inf
+    # Noise spoils differences from the start, and a given gradient's steps only near the end.
+    telling = (
+        t.ratio < ODD
+        if given.differenced
+        else fall < LATE * whole_fall(p) and t.length < own.even_length
+    )
+    if not (odd and telling and fall < own.doubt_below and given.noise < 0.0):
+        return False
+    own.doubt_below = DOUBT_AGAIN * fall
+    return True
 
 
 @jitable
 def watch_progress(
-    given: Record, p: Record, t: Record, own: Record, v: Array, box: Array, widening: bool
+    given: Record,
+    p: Record,
+    t: Record,
+    own: Record,
+    streak: Record,
+    v: Array,
+    box: Array,
+    marks: drift.Marks,
+    widening: bool,
 ) -> None:
     """Notice, after a step, that the run is leaving for infinity or has stopped gaining.
 
     `widening` says that the step met the boundary and the radius has grown.
     """
-    band = noise_band(p)
+    band, own.met = noise_band(p), NONE
+    if t.accepted and t.by_errand:
+        drift.watch(p, t, streak, v, marks)
+        p.phase = MOVED
+        return
     if t.accepted:
-        own.settled = _step_within(v, RELATIVE_TOLERANCE)
-        own.travelled += t.length
+        own.last_step = _short_step(v, max(RELATIVE_TOLERANCE, given.xtol))
+        own.last_fall = t.fall / p.unit
         own.promised += t.predicted
+        if v.shape[1] <= MOST_BORNE_OUT:
+            own.unverified = min(own.unverified, _hidden_fall(p, t, v, box))
         seen = abs(t.trial_slope - t.slope) / (t.length * t.length)
         own.curvature = max(seen, CURVATURE_MEMORY * own.curvature)
         if _runs_away(p, t, own, v, box):
-            finish(p, Reason.UNBOUNDED.value)
+            drift.mark_movers(v, marks)
+            p.phase = RUNNING_AWAY
+            return
+        if drift.watch(p, t, streak, v, marks) and drift.is_drifting(streak):
+            p.phase = VANISHING if 0.0 <= p.f <= 1e2 * own.last_fall else p.phase
+        if t.length > OUTGROWN:
+            restart(given, p, v, 1.0)
             return
         if p.gradient_norm > GRADIENT_RANGE or 0.0 < p.gradient_norm < 1.0 / GRADIENT_RANGE:
             p.phase = RESET
             return
+    if _suggests_noise(given, p, t, own):
+        p.phase = DOUBTING
     crawling = _step_within(v, CRAWL if t.ratio > KEPT_PROMISE else RELATIVE_TOLERANCE)
     if p.f < own.f_mark - max(band, KEPT_PROMISE * own.promised / p.unit) and not crawling:
         _mark(p, own)
@@ -214,35 +406,21 @@ def watch_progress(
         own.gradient_mark, own.idle = p.gradient_norm, 0
     elif (crawling or t.predicted <= band * p.unit) and not widening:
         own.idle += 1
-        patience = min(IDLE_STEPS + v.shape[1], MOST_IDLE_STEPS)
-        if own.idle > (IDLE_DIFFERENCE_STEPS if given.differenced else patience):
+        if own.idle > _patience(given, p, v.shape[1]):
             p.phase = STALLED
 
 
 @jitable
-def restart_has_gained(p: Record, own: Record) -> bool:
-    """Say whether the run has got anywhere since its last restart."""
-    return p.f < own.f_restart - noise_band(p) and own.travelled > MOVED
-
-
-@jitable
-def deserves_restart(p: Record, own: Record) -> bool:
-    """Say whether a restart comes before the probes."""
-    return p.restarts == 0 or (restart_has_gained(p, own) and p.restarts % PROBED_RESTARTS != 0)
+def _patience(given: Record, p: Record, n: int) -> int:
+    if p.surveyed or (p.noise > 1e3 * EPS * abs(p.f) and given.gtol < 0.0):
+        return IDLE_INFORMED_STEPS
+    return IDLE_DIFFERENCE_STEPS if given.differenced else min(IDLE_STEPS + n, MOST_IDLE_STEPS)
 
 
 def may_end(run: Run, predicted: float) -> bool:
     """Say whether the run could end in success at this centre, given the model's step."""
-    return _may_end(
-        run.settings,
-        run.progress,
-        run.last,
-        run.stopping,
-        run.vectors,
-        run.box,
-        run.held,
-        predicted,
-    )
+    records = run.settings, run.progress, run.last, run.stopping
+    return _may_end(*records, run.vectors, run.box, run.held, predicted)
 
 
 @kernel
@@ -256,9 +434,6 @@ def _may_end(
     held: Held,
     predicted: float,
 ) -> bool:
-    p, t, own = progress[0], last[0], stopping[0]
+    t = last[0]
     t.predicted, t.length = predicted, math.sqrt(dot(v[STEP_ROW], v[STEP_ROW]))
-    # A run that converges to rounding does so at the point of its last restart.
-    return _has_converged(settings[0], p, t, own, v, box, held) or (
-        p.restarts > 0 and p.f == own.f_restart
-    )
+    return _test(settings[0], progress[0], t, stopping[0], False, v, box, held) != NONE

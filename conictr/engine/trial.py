@@ -7,7 +7,8 @@ import numpy as np
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import LOWER, STOPPED, UPPER, Held, clip, hold
-from conictr.engine.errands.queue import DIFFERENCES
+from conictr.engine.drift import Marks
+from conictr.engine.errands.queue import AXIAL, DIFFERENCES
 from conictr.engine.scaling import scale_gradient
 from conictr.engine.state import (
     BEST_JAC,
@@ -61,6 +62,7 @@ def place(
     last: State,
     stopping: State,
     differences: State,
+    drift: State,
     v: Array,
     box: Array,
     held: Held,
@@ -72,13 +74,13 @@ def place(
     """Put the trial point at the end of the model's step. Return False if it is not to be tried."""
     p, t = progress[0], last[0]
     x, trial, step, scale = v[X], v[TRIAL_X], v[STEP_ROW], v[SCALE]
-    t.predicted, t.beta = predicted, beta
+    t.predicted, t.beta, t.by_errand = predicted, beta, False
     t.length = math.sqrt(dot(step, step))
     t.ended_by = BY_RADIUS if t.length > BOUNDARY * p.radius else BY_NOTHING
     if keep * reach > 1.0 - beta and 1.0 - keep * dot(v[HORIZON], step) <= beta * (1.0 + ON_PLANE):
         t.ended_by = BY_PLANE
     p.phase = TRIAL
-    review_step(settings[0], p, t, stopping[0], differences[0], v, box, held)
+    review_step(settings[0], p, t, stopping[0], differences[0], drift[0], v, box, held)
     if p.phase == TRIAL:
         repeated = True
         for i in range(x.size):
@@ -103,11 +105,11 @@ def _land(box: Array, held: Held, i: int, point: float, step: float) -> float:
 
 
 @jitable
-def needs_gradient(given: Record, p: Record, t: Record, value: float) -> bool:
+def needs_gradient(given: Record, p: Record, t: Record, q: Record, value: float) -> bool:
     """Say whether the gradient at a point with this value is worth its price."""
     if not math.isfinite(value):
         return False
-    if p.phase == START or (not given.differenced and value < p.f_best):
+    if p.phase == START or q.with_gradient or (not given.differenced and value < p.f_best):
         return True
     if p.phase != TRIAL:
         return False
@@ -120,9 +122,11 @@ def needs_gradient(given: Record, p: Record, t: Record, value: float) -> bool:
 
 
 @kernel
-def wants_gradient(settings: State, progress: State, last: State, value: float) -> bool:
+def wants_gradient(
+    settings: State, progress: State, last: State, queue: State, value: float
+) -> bool:
     """Say whether the loop would use the gradient at the point that it waits for."""
-    return needs_gradient(settings[0], progress[0], last[0], value)
+    return needs_gradient(settings[0], progress[0], last[0], queue[0], value)
 
 
 @jitable
@@ -144,21 +148,25 @@ def record(
     v: Array,
     value: float,
     has_gradient: bool,
-) -> int:
-    """Count an evaluation and keep the best point. Return the phase that is to take the value."""
+) -> tuple[int, bool]:
+    """Count an evaluation, and keep the best point.
+
+    Return the phase that is to take the value, and whether differences must first add a gradient.
+    """
     given, p, t = settings[0], progress[0], last[0]
     p.nfev += 1
     p.njev += has_gradient
     _note_precision(p, value)
-    if queue[0].errand == DIFFERENCES:
-        return ERRAND
-    wanted = needs_gradient(given, p, t, value)
+    if queue[0].errand in (DIFFERENCES, AXIAL):
+        return ERRAND, False
+    wanted = needs_gradient(given, p, t, queue[0], value)
     t.f_trial, t.has_gradient = value, has_gradient and wanted
     # A clear fall makes the trial the centre, and so spares a large run these copies.
     moves = p.phase == TRIAL and t.has_gradient and value < p.f - noise_band(p)
     if not moves and -math.inf < value < p.f_best:
         _keep_best(p, t, v)
-    return ERRAND if wanted and given.differenced and not has_gradient else p.phase
+    lacks_gradient = wanted and given.differenced and not has_gradient
+    return ERRAND if lacks_gradient else p.phase, lacks_gradient
 
 
 @jitable
@@ -207,6 +215,7 @@ def judge(
         t.trial_slope = dot(v[TRIAL_GRADIENT], step)
         # Where the values are lost in rounding, the slopes at the two ends still give the fall.
         by_slopes = -0.5 * (t.slope + t.trial_slope)
+        t.miss = abs(t.fall - by_slopes)
         if abs(t.fall) <= band * p.unit and abs(by_slopes) <= 10.0 * band * p.unit:
             t.fall = by_slopes
     t.ratio = t.fall / t.predicted if valid else -math.inf
@@ -216,7 +225,7 @@ def judge(
     t.accepted = t.ratio > 0.0  # a lower point is paid for, so it is never thrown away
     if not valid:
         return False, False, INVALID_SHRINK * t.length, t.ratio, t.length, 0.0
-    return True, t.has_gradient, p.radius, t.ratio, t.length, _best_fraction(t)
+    return True, t.has_gradient and not t.by_errand, p.radius, t.ratio, t.length, _best_fraction(t)
 
 
 @kernel
@@ -225,9 +234,11 @@ def advance(
     progress: State,
     last: State,
     stopping: State,
+    drift: State,
     v: Array,
     box: Array,
     held: Held,
+    marks: Marks,
     radius: float,
 ) -> bool:
     """Adopt the new radius, move to the trial point if it was accepted, and say whether it was."""
@@ -252,5 +263,5 @@ def advance(
         else:
             assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])
             p.gradient_norm = t.trial_norm
-    watch_progress(given, p, t, stopping[0], v, box, widening)
+    watch_progress(given, p, t, stopping[0], drift[0], v, box, marks, widening)
     return t.accepted

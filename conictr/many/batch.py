@@ -14,7 +14,7 @@ from conictr.objective.gateway import Objective
 from conictr.objective.hessian import second_derivatives
 from conictr.options import Options
 from conictr.reasons import Reason
-from conictr.result import answer
+from conictr.result import answer, measured_hessian
 from conictr.solver import Solver
 
 Advance = Callable[[int], object]  # is told how many more problems are finished
@@ -72,5 +72,7 @@ class Batch:
         except Exception as error:
             record_error(result, row, error)
         result.x[row], result.fun[row], result.jac[row] = answer(solver.run, solver.reason)
+        for name, matrix in measured_hessian(solver.run, solver.reason).items():
+            getattr(result, name)[row] = matrix
         for name in ("nit", "nfev", "njev", "nhev"):
             getattr(result, name)[row] = solver.run.progress[0][name]

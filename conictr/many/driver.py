@@ -19,9 +19,11 @@ from conictr._jit import Array, jitable, kernel
 from conictr.components import RadiusRule, Safeguard
 from conictr.engine import loop
 from conictr.engine.box import clip
-from conictr.engine.errands.differences import COMPLEX_STEP, NEARBY_X
+from conictr.engine.drift import UNMARKED
+from conictr.engine.errands.stencil import COMPLEX_STEP, NEARBY_X
+from conictr.engine.errands.survey.findings import covariance
 from conictr.engine.protocol import Model
-from conictr.engine.state import BEST_JAC, BEST_X, JAC, TRIAL_JAC, TRIAL_X, Run, X
+from conictr.engine.state import BEST_JAC, BEST_X, JAC, START_X, TRIAL_JAC, TRIAL_X, Run, X
 from conictr.engine.trial import wants_gradient
 from conictr.many.methods import with_methods
 from conictr.many.result import ManyResult
@@ -59,6 +61,8 @@ class Outcomes(NamedTuple):
     nit: NDArray[np.int64]
     nfev: NDArray[np.int64]
     njev: NDArray[np.int64]
+    hess_inv: Array  # this and the next have no rows unless the Hessian is to be measured
+    hess: Array
 
 
 def supports(solver: Solver) -> bool:
@@ -89,7 +93,10 @@ class Workspace:
         components = map(_bare, (options.radius_rule, options.safeguard))
         rule, safeguard = (with_methods(c._make(map(float, c))) for c in components)
         model = with_methods(solver.model)
-        outcomes = Outcomes(*(getattr(result, name) for name in Outcomes._fields))
+        arrays = (getattr(result, name) for name in Outcomes._fields)
+        outcomes = Outcomes._make(
+            np.empty((0, 0, 0)) if array is None else array for array in arrays
+        )
         scratch = np.empty(run.vectors.shape[1] + 1)
         self._arguments = run, blank, model, rule, safeguard, scratch, outcomes, stop
 
@@ -146,7 +153,7 @@ def _solve(
         if (
             status != FAILED
             and call.separate_jac
-            and wants_gradient(run.settings, run.progress, run.last, value)
+            and wants_gradient(run.settings, run.progress, run.last, run.queue, value)
         ):
             status = _evaluate(call, row, GRADIENT, run, scratch)
         if status == FAILED:
@@ -164,6 +171,8 @@ def _begin(run: Run, blank: Run, start: Array) -> bool:
         blank.stopping[0],
     )
     run.queue[0], run.differences[0] = blank.queue[0], blank.differences[0]
+    run.drift[0], run.verdict[0] = blank.drift[0], blank.verdict[0]
+    run.noise[0], run.survey[0] = blank.noise[0], blank.survey[0]
     for k in range(len(run.vectors)):
         assign(1.0, blank.vectors[k], run.vectors[k])
     for k in range(len(run.stencil)):
@@ -171,6 +180,7 @@ def _begin(run: Run, blank: Run, start: Array) -> bool:
     finite = True
     for i in range(start.size):
         run.vectors[X, i] = run.vectors[TRIAL_X, i] = clip(run.box, i, start[i])
+        run.vectors[START_X, i], run.marks[i] = run.vectors[X, i], UNMARKED
         finite &= math.isfinite(start[i])
     return finite
 
@@ -184,6 +194,8 @@ def _report(run: Run, reason: int, out: Outcomes, row: int) -> None:
         x = v[X] if place == AT_CENTRE else v[BEST_X] if place == AT_BEST else run.stencil[NEARBY_X]
         assign(1.0, x, out.x[row])
         assign(1.0, v[JAC] if place == AT_CENTRE else v[BEST_JAC], out.jac[row])
+    if len(out.hess) > 0 and reason == s.reason and run.verdict[0].measured:
+        covariance(run.survey, v, run.axes, run.table, run.marks, out.hess_inv[row], out.hess[row])
 
 
 @kernel

@@ -21,7 +21,7 @@ LARGEST_CHUNK = 1024  # by then, the call from Python is a small part of a chunk
 
 def solve_here(batch: Batch, rows: Rows, threads: int = 1, advance: Advance = ignore) -> ManyResult:
     """Solve every row. Only compiled code uses the threads."""
-    result = unsolved(rows.starts)
+    result = unsolved(rows.starts, batch.options.measure_hessian)
     adapter = adapt(batch, rows) if len(rows) and can_compile(batch, rows) else None
     if adapter is None:
         for row in range(len(rows)):

@@ -34,6 +34,8 @@ class ManyResult:
         Whether the solver's loop ran compiled.
     active_mask : ndarray, shape (m, n), or None
         With bounds, as for `minimize`.
+    hess_inv, hess : ndarray, shape (m, n, n), or None
+        With `measure_hessian`, as for `minimize`. They are NaN in a row that has failed.
     """
 
     x: Array
@@ -47,6 +49,8 @@ class ManyResult:
     errors: dict[int, str]
     compiled: bool = False
     active_mask: NDArray[np.int64] | None = None
+    hess_inv: Array | None = None
+    hess: Array | None = None
 
     @cached_property
     def status(self) -> NDArray[np.int64]:
@@ -81,6 +85,7 @@ class ManyResult:
     def __getitem__(self, index: int) -> OptimizeResult:
         row = range(len(self))[operator.index(index)]
         reason = Reason(self.reason[row])
+        optional = ((name, getattr(self, name)) for name in ("active_mask", "hess_inv", "hess"))
         return OptimizeResult(
             message=self._message(row),
             success=reason.status == 0,
@@ -90,7 +95,7 @@ class ManyResult:
             x=self.x[row].copy(),
             jac=self.jac[row].copy(),
             **{name: int(getattr(self, name)[row]) for name in ("nit", "nfev", "njev", "nhev")},
-            **({} if self.active_mask is None else {"active_mask": self.active_mask[row].copy()}),
+            **{name: values[row].copy() for name, values in optional if values is not None},
             index=row,
         )
 
@@ -106,12 +111,15 @@ class ManyResult:
         return f"{message} {self.errors[row]}" if row in self.errors else message
 
 
-def unsolved(starts: Array) -> ManyResult:
+def unsolved(starts: Array, measured: bool = False) -> ManyResult:
     """Return a result to fill in, whose rows are at their starts and still `RUNNING`."""
-    m = len(starts)
+    m, n = starts.shape
     reason, nit, nfev, njev, nhev = np.zeros((5, m), np.int64)
     fun, jac = np.full(m, np.nan), np.full(starts.shape, np.nan)
-    return ManyResult(starts.copy(), fun, jac, reason, nit, nfev, njev, nhev, errors={})
+    result = ManyResult(starts.copy(), fun, jac, reason, nit, nfev, njev, nhev, errors={})
+    if measured:
+        result.hess_inv, result.hess = np.full((2, m, n, n), np.nan)
+    return result
 
 
 def insert(whole: ManyResult, rows: range, part: ManyResult) -> None:
@@ -119,6 +127,8 @@ def insert(whole: ManyResult, rows: range, part: ManyResult) -> None:
     for field in fields(part):
         values: Any = getattr(part, field.name)
         if isinstance(values, np.ndarray):
+            if getattr(whole, field.name) is None:
+                setattr(whole, field.name, np.full((len(whole), *values.shape[1:]), np.nan))
             getattr(whole, field.name)[rows.start : rows.stop] = values
     whole.errors.update({rows[row]: error for row, error in part.errors.items()})
     whole.compiled |= part.compiled

@@ -2,111 +2,162 @@
 
 Each has a record of its own and the same shape. `begin` opens a round of points in the `queue`.
 `take` is given each value in turn, and returns the finding or `UNDER_WAY`. The waiting point is
-always the trial row, and where a round has several, `point` writes any of them. So workers, ask
-and tell and checkpoints serve every errand alike.
+always the trial row, and where a round has several, `point` writes any of them. So workers, the
+box, ask and tell and checkpoints serve every errand alike.
 
-This module sends the errands out, and decides what follows from each finding.
+`verdict` decides which errand is due. This module only sends them out and brings their findings.
 """
 
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable
 from conictr.engine import scaling, stopping
-from conictr.engine.errands import audit, differences, probes
-from conictr.engine.errands.queue import AUDIT, NO_ERRAND, PROBES, UNDER_WAY
-from conictr.engine.state import CONVERGING, ERRAND, Run, State, finish
-from conictr.reasons import Reason
-
-END, CHECK_GRADIENT, REFINE, RESTART, PROBE = range(5)
+from conictr.engine.errands import (
+    audit,
+    axial,
+    differences,
+    gradient,
+    noise,
+    search,
+    survey,
+    verdict,
+)
+from conictr.engine.errands.queue import (
+    AUDIT,
+    AXIAL,
+    DIFFERENCES,
+    NO_ERRAND,
+    NOISE_TABLE,
+    SEARCH,
+    SURVEY,
+    UNDER_WAY,
+)
+from conictr.engine.protocol import Model
+from conictr.engine.state import ERRAND, STALLED, TRIAL, Run
 
 
 @jitable
-def look_into(run: Run, phase: int) -> None:
-    """Act on a run that seems to have converged, or has stalled."""
-    remedy = _remedy(run.settings, run.progress, run.stopping, run.differences, phase)
-    if remedy == END:
-        _end(run.progress, Reason.CONVERGED.value)
-    elif remedy == CHECK_GRADIENT:
-        audit.begin(run.progress, run.queue, run.vectors, run.box)
-    elif remedy == REFINE:
-        _widen(run.settings, run.progress, run.last)
-        _refine(run, False)
-    elif remedy == RESTART:
-        _restart(run)
-    else:
-        probes.begin(run.progress, run.queue, run.probes, run.vectors, run.box, False)
+def look_into(run: Run) -> None:
+    """Act on what the run has noticed, which its phase says."""
+    _report(run, NO_ERRAND, 0)
 
 
 @jitable
-def take(run: Run, value: float) -> int:
-    """Take a value. Return ERRAND, or the phase whose point now has its gradient."""
-    settings, progress, queue, v = run.settings, run.progress, run.queue, run.vectors
+def take(run: Run, value: float, lacks_gradient: bool) -> int:
+    """Take a value. Return ERRAND, or the phase whose point now has its value and its gradient."""
+    progress, queue, v = run.progress, run.queue, run.vectors
     errand = queue[0]["errand"]
+    if lacks_gradient or errand in (DIFFERENCES, AXIAL):
+        if not (gradient.begin(run) if lacks_gradient else gradient.take(run, errand, value)):
+            return ERRAND
+        errand = queue[0]["errand"]
+        if errand == NO_ERRAND:
+            return _arrive(run)
     if errand == AUDIT:
-        if audit.take(progress, run.stopping, queue, v, run.held, value):
-            _end(progress, Reason.CONVERGED.value)
-        else:
-            probes.begin(progress, queue, run.probes, v, run.box, True)
-    elif errand == PROBES:
-        verdict = probes.take(
-            settings, progress, run.stopping, queue, run.probes, v, run.box, value
-        )
-        if verdict == Reason.RUNNING.value:
-            _restart(run)
-        elif verdict != UNDER_WAY:
-            _end(progress, verdict)
-    elif errand == NO_ERRAND:  # the value is the trial point's own, which needs a gradient
-        own = run.differences, v, run.stencil, run.box
-        phase = differences.begin(settings, progress, run.last, queue, *own)
-        return ERRAND if phase == UNDER_WAY else phase
+        own = run.audit, v, run.box, run.held
+        finding = audit.take(progress, run.stopping, run.differences, queue, *own, value)
+    elif errand == NOISE_TABLE:
+        finding = noise.take(progress, queue, run.noise, v, run.box, value)
+    elif errand == SEARCH:
+        finding = search.take(progress, queue, run.search, v, run.box, value)
     else:
-        own = run.differences, v, run.stencil, run.box
-        phase = differences.take(settings, progress, run.last, queue, *own, value)
-        if phase == ERRAND:
-            scaling.refresh(progress, run.last, run.differences, v, run.box, run.held)
-            stopping.take_new_gradient(progress, run.stopping)
-        elif phase != UNDER_WAY:
-            return phase
-    return ERRAND
+        axes = run.borrowed if run.survey[0]["krylov"] else run.axes
+        arrays = v, run.box, run.held, axes, run.table, run.work
+        finding = survey.take(progress, run.last, queue, run.survey, *arrays)
+    return ERRAND if finding == UNDER_WAY else _report(run, errand, finding)
 
 
 @jitable
 def point(run: Run, ahead: int, out: Array) -> None:
     """Write a point of the present round, `ahead` of the waiting one."""
-    differences.point(run.queue, run.differences, run.stencil, run.box, ahead, out)
-
-
-@kernel
-def _remedy(settings: State, progress: State, stop: State, diff: State, phase: int) -> int:
-    given, p = settings[0], progress[0]
-    if phase == CONVERGING:
-        on_trust = given.differenced or given.gtol >= 0.0 or p.nit == 0 or p.nfev >= given.maxfun
-        return END if on_trust else CHECK_GRADIENT
-    if diff[0].coarse:
-        return REFINE
-    return RESTART if stopping.deserves_restart(p, stop[0]) else PROBE
-
-
-@kernel
-def _end(progress: State, reason: int) -> None:
-    finish(progress[0], reason)
-
-
-@kernel
-def _widen(settings: State, progress: State, last: State) -> None:
-    """Give back the radius, which may have shrunk through the gradient's fault."""
-    p = progress[0]
-    p.radius = min(max(p.radius, 100.0 * last[0].length), settings[0].max_radius)
+    queue, errand = run.queue, run.queue[0]["errand"]
+    if errand == DIFFERENCES:
+        differences.point(queue, run.differences, run.stencil, run.box, ahead, out)
+    elif errand == AXIAL:
+        axial.point(queue, run.stencil, run.box, run.axes, ahead, out)
+    elif errand == NOISE_TABLE:
+        noise.point(queue, run.noise, run.vectors, run.box, ahead, out)
+    else:
+        axes = run.borrowed if run.survey[0]["krylov"] else run.axes
+        survey.point(queue, run.survey, run.vectors, run.box, axes, run.table, ahead, out)
 
 
 @jitable
-def _restart(run: Run) -> None:
-    stopping.restart(run.settings, run.progress, run.stopping, run.vectors)
-    if run.differences[0]["order"] > differences.EXACT:
-        _refine(run, True)
+def hand_over(run: Run, model: Model) -> None:
+    """Give a model that has just been reset what a survey has measured, if one has."""
+    if verdict.take_curvature(run.verdict):
+        count, n = run.axes.shape[1:]
+        duals = run.work[: count * n].reshape(count, n)
+        count = survey.hand_over(run.progress, run.survey, run.vectors, run.axes, run.table, duals)
+        if count > 0:
+            model.adopt_axes(run, run.axes[survey.CHANGE, :count], duals[:count])
 
 
 @jitable
-def _refine(run: Run, restarting: bool) -> None:
-    """Ask for a better gradient at the centre."""
-    own = run.differences, run.vectors, run.stencil, run.box
-    differences.raise_order(run.progress, run.last, run.differences, run.vectors, restarting)
-    differences.begin(run.settings, run.progress, run.last, run.queue, *own)
+def _arrive(run: Run) -> int:
+    """Return the phase that has waited for a difference gradient, unless it is the centre's."""
+    phase = run.progress[0]["phase"]
+    if phase == ERRAND:
+        afresh = run.verdict[0]["afresh"]
+        scaling.refresh(run.progress, run.last, run.vectors, run.box, run.held, afresh)
+        stopping.renew_patience(run.progress, run.stopping)
+    return phase
+
+
+@jitable
+def _report(run: Run, errand: int, finding: int) -> int:
+    """Ask what follows from a finding, and begin that. Return as `take` does."""
+    settings, progress, last, queue = run.settings, run.progress, run.last, run.queue
+    v, box, held = run.vectors, run.box, run.held
+    while True:
+        watched = (
+            run.stopping,
+            run.drift,
+            run.differences,
+            run.audit,
+            run.noise,
+            run.survey,
+            run.verdict,
+        )
+        axes = run.borrowed if run.survey[0]["krylov"] else run.axes
+        arrays = v, box, held, run.marks, axes, run.table
+        action = verdict.decide(settings, progress, last, *watched, *arrays, errand, finding)
+        if errand == SURVEY and run.survey[0]["krylov"]:
+            scaling.give_back_rows(progress, v, held)
+        if action < verdict.SURVEY:
+            break
+        survey.choose_form(settings, run.survey, v, held, run.axes, action - verdict.SURVEY)
+        errand, axes = SURVEY, run.borrowed if run.survey[0]["krylov"] else run.axes
+        finding = survey.begin(progress, queue, run.survey, v, box, held, axes, run.table)
+        if finding == UNDER_WAY:
+            return ERRAND
+    if action == verdict.AUDIT_SLOPE or action == verdict.AUDIT_NOISE:
+        length = audit.FOR_SLOPE if action == verdict.AUDIT_SLOPE else audit.FOR_NOISE
+        audit.begin(progress, queue, run.audit, v, box, length)
+    elif action == verdict.MEASURE_NOISE:
+        noise.begin(progress, queue, run.noise, v, box, held)
+    elif action == verdict.SEARCH:
+        search.begin(progress, queue, run.search, v, box, run.verdict[0]["offered"])
+    elif action == verdict.MOVE:
+        if settings[0]["differenced"]:
+            differences.forget(
+                run.differences, run.stencil, 2 if run.verdict[0]["matter"] == STALLED else 1
+            )
+            return TRIAL if gradient.begin(run) else ERRAND
+        return TRIAL
+    elif action != verdict.NOTHING:
+        _renew_gradient(run, action)
+    return ERRAND
+
+
+@jitable
+def _renew_gradient(run: Run, action: int) -> None:
+    """Ask for the centre's gradient again, if it is one by differences that can now be better."""
+    stopping.renew_patience(run.progress, run.stopping)
+    if action == verdict.REFINE:
+        differences.refine(run.differences)
+    elif run.differences[0]["order"] > 0:
+        differences.forget(run.differences, run.stencil, 1)
+    else:
+        return
+    scaling.return_to_centre(run.progress, run.last, run.vectors)
+    if gradient.begin(run):
+        _arrive(run)

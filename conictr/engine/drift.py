@@ -1,0 +1,111 @@
+"""Notice that variables are running off, and mark them so that the verdict can name them.
+
+On the way to a minimizer, the path that buys each further digit of f gets shorter. On the way to
+infinity it does not. So the run is cut into *epochs*, each ending when the steps' falls have shrunk
+a hundredfold, and a *streak* counts the epochs whose paths have kept their length.
+
+In a narrowing *pit*, f keeps falling while it grows steeper without limit.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from conictr._jit import Array, jitable
+from conictr.engine.sizes import size, travel
+from conictr.engine.state import SCALE, START_X, STEP_ROW, Record, X, record_type, span, whole_fall
+
+# What `Run.marks` says of a variable.
+UNMARKED, RUNS_OFF, IS_FLAT, UNDETERMINED = range(4)
+Marks = NDArray[np.int8]
+
+EPOCH = 1e-2
+KEPT_LENGTH = 0.5  # where f is quadratic an epoch is 0.1 of the last, and where quartic 0.3
+DRIFTING = 2  # epochs
+LEADING = 0.02  # a variable takes part if its pace is this share of the greatest
+LEAST_PACE = 1e-3  # a step that carries every variable less far is no drift
+STEEP, PIT = 1e3, 1e6  # times the steepness of the first steps
+FIRST_STEPS = 3
+PIT_FALL = 0.05  # the share of the whole fall that a pit has given since it grew steep
+
+DRIFT = record_type(
+    ("fall", "f8"),  # the largest of this epoch, in the user's units
+    ("first_fall", "f8"),
+    ("path", "f8"),  # its scaled length so far
+    ("first_path", "f8"),  # that of the epoch before the streak
+    ("streak", "i8"),
+    ("steepness", "f8"),  # at first: one over the length on which f changes by its own size
+    ("f_steep", "f8"),  # the value at which that first grew by STEEP
+    ("steps", "i8"),
+    ("in_pit", "?"),
+)
+
+
+@jitable
+def begin(p: Record, own: Record) -> None:
+    """Note how steep f is, in a scale that is new."""
+    own.steepness = max(p.gradient_norm / p.unit / abs(p.f), 1.0)
+    own.f_steep, own.steps = -math.inf, 0
+
+
+@jitable
+def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
+    """Take an accepted step. Return True if it has lengthened the streak."""
+    height = p.unit * span(p)
+    bend = math.sqrt(abs(t.trial_slope - t.slope) / height) / t.length
+    steepness, own.steps = max(p.gradient_norm / height, bend), own.steps + 1
+    if own.steps <= FIRST_STEPS:
+        own.steepness = max(own.steepness, steepness)
+    growth = steepness / own.steepness
+    if growth > STEEP and own.f_steep == -math.inf:
+        own.f_steep = p.f
+    own.in_pit |= growth > PIT and own.f_steep - p.f > PIT_FALL * whole_fall(p)
+    fall = t.fall / p.unit
+    own.fall, own.path = max(own.fall, fall), own.path + t.length
+    if t.by_errand or EPOCH * fall > own.first_fall:  # f has begun to fall faster
+        own.streak, own.first_path, own.first_fall = 0, 0.0, fall
+    if fall > EPOCH * own.fall:
+        return False
+    kept = 0.0 < KEPT_LENGTH * own.first_path <= own.path
+    if kept and mark_movers(v, marks) > LEAST_PACE:
+        own.streak += 1
+    else:
+        own.streak, own.first_path = 0, own.path
+    own.fall, own.first_fall, own.path = fall, fall, 0.0
+    return own.streak > 0
+
+
+@jitable
+def is_drifting(own: Record) -> bool:
+    """Say whether f is nearing a limit while x is not."""
+    return own.streak >= DRIFTING
+
+
+@jitable
+def _pace(v: Array, i: int) -> float:
+    """Return the share by which the last step has carried a variable further from its start."""
+    step = v[STEP_ROW, i] * v[SCALE, i]
+    outward = (step > 0.0) == (v[X, i] > v[START_X, i])
+    return abs(step) / max(travel(v, i), LEAST_PACE * size(v, i)) if outward else 0.0
+
+
+@jitable
+def mark_movers(v: Array, marks: Marks) -> float:
+    """Mark the variables that the last step has carried outward. Return the greatest pace."""
+    greatest = 0.0
+    for i in range(marks.size):
+        greatest = max(greatest, _pace(v, i))
+    for i in range(marks.size):
+        marks[i] = RUNS_OFF if _pace(v, i) > LEADING * greatest else UNMARKED
+    return greatest
+
+
+@jitable
+def mark_farthest(v: Array, marks: Marks) -> None:
+    """Mark the variables that have come about the longest way."""
+    longest = 0.0
+    for i in range(marks.size):
+        longest = max(longest, travel(v, i))
+    for i in range(marks.size):
+        marks[i] = RUNS_OFF if travel(v, i) > KEPT_LENGTH * longest else UNMARKED
