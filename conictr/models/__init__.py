@@ -9,10 +9,11 @@ from conictr.engine.protocol import Model
 from conictr.models.delegated import Core, Delegated
 from conictr.models.dense import new_dense
 from conictr.models.krylov import SUBSPACE_ORDER
-from conictr.models.limited import new_limited
+from conictr.models.limited import LimitedModel, new_limited
+from conictr.models.projection import Boxed, FaceModel, new_room
 from conictr.models.second_order import SecondOrderModel
-from conictr.models.symmetric import UpdatedByUser, new_symmetric
-from conictr.models.warm import Adopting, WarmDense, WarmLimited
+from conictr.models.symmetric import SymmetricModel, UpdatedByUser, new_symmetric
+from conictr.models.warm import WarmDense, WarmLimited
 from conictr.objective.hessian import Hessian
 from conictr.step import choose_solver
 
@@ -41,30 +42,28 @@ def make_model(
     if second is not None and update == "auto":
         solver = choose_solver(step, n if second.may_be_dense else SUBSPACE_ORDER)
         return SecondOrderModel(second, memory, conic, free_start, warm, solver, bounded)
+    limited = update == "l-bfgs" or (update == "auto" and n > LARGEST_DENSE)
+    solver = choose_solver(step, SUBSPACE_ORDER if limited else n)
+    if n > LARGEST_DENSE and not limited:
+        _refuse_unless_dense_fits(n)
     core: Core
-    whole: Model
-    if update == "l-bfgs" or (update == "auto" and n > LARGEST_DENSE):
-        solver = choose_solver(step, SUBSPACE_ORDER)
+    if limited:
         core = new_limited(n, memory, conic is not False, free_start, bounded)
-        whole = core if warm is None else WarmLimited(core, warm)
+    elif isinstance(update, str) and update != "sr1":
+        core = new_dense(n, conic is not False, update != "bfgs", free_start, bounded)
     else:
-        solver = choose_solver(step, n)
-        if n > LARGEST_DENSE:
-            _refuse_unless_dense_fits(n)
-        core, dense = _dense(n, update, conic is not False, free_start, bounded)
-        whole = dense if warm is None else WarmDense(dense, warm, n)
-    return whole if solver is None else Delegated(core, whole, solver)
-
-
-def _dense(
-    n: int, update: str | ModelUpdate, conic: bool, free_start: bool, bounded: bool
-) -> tuple[Core, Adopting]:
-    """Return the model that takes the steps, and the same with a user's update if there is one."""
-    if isinstance(update, str) and update != "sr1":
-        dense = new_dense(n, conic, update != "bfgs", free_start, bounded)
-        return dense, dense
-    symmetric = new_symmetric(n, conic, bounded)
-    return symmetric, symmetric if isinstance(update, str) else UpdatedByUser(symmetric, update)
+        core = new_symmetric(n, conic is not False)
+    faces: FaceModel = core
+    if isinstance(core, SymmetricModel) and not isinstance(update, str):
+        faces = UpdatedByUser(core, update)
+    if solver is not None:
+        faces = Delegated(core, faces, solver)
+    model: Model = Boxed(faces, new_room(n)) if bounded else faces
+    if warm is None:
+        return model
+    if isinstance(core, LimitedModel):
+        return WarmLimited(model, core, warm)
+    return WarmDense(model, core, warm, n)
 
 
 def _refuse_unless_dense_fits(n: int) -> None:

@@ -6,10 +6,9 @@ from conictr._jit import Array
 from conictr.components import StepSolver
 from conictr.engine.box import FREE
 from conictr.engine.protocol import Model
-from conictr.engine.state import HORIZON, STEP_ROW, Run
+from conictr.engine.state import GRADIENT, HORIZON, STEP_ROW, Run
 from conictr.models.dense import DenseModel
 from conictr.models.limited import LimitedModel, newton_point
-from conictr.models.projection import take_step
 from conictr.models.symmetric import SymmetricModel
 from conictr.step import ask_solver
 
@@ -22,19 +21,18 @@ Core = DenseModel | LimitedModel | SymmetricModel
 class Delegated:
     """The solver gets the whole face of a dense model, and the three directions of limited memory.
 
-    `whole` is the model itself, or that with a warm start or a user's update around it.
+    `whole` is the model itself, or that with a user's update around it.
     """
 
     def __init__(self, model: Core, whole: Model, solver: StepSolver) -> None:
         self._model, self._solver = model, solver
         self.reset, self.adopt_axes, self.prepare = whole.reset, whole.adopt_axes, whole.prepare
         self.update, self.inverse, self.memory = whole.update, whole.inverse, whole.memory
-        self.room, self.enough = model.room, model.enough
         self.curvature_along, self.multiply = model.curvature_along, model.multiply
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        """Write the step within the box, and return the fall that the model predicts for it."""
-        return take_step(self, run, beta, keep)
+        """Write the step on the centre's face, and return the fall that it predicts."""
+        return self.face_step(run, run.vectors[GRADIENT], beta, keep, 1.0)
 
     def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
         """Write the solver's step on the face, or the model's own if that is of no use."""

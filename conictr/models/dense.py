@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dtrtri
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import Held
-from conictr.engine.state import HORIZON, SCALE, STEP_ROW, Run, State, noise_band
+from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
 from conictr.models import cholesky
 from conictr.models.axes import completion, measured_diagonal
 from conictr.models.compact import is_entangled
@@ -24,13 +24,12 @@ from conictr.models.inverse import LimitedInverse
 from conictr.models.limited import LimitedModel, new_limited
 from conictr.models.matrices import first_curvature, in_user_units
 from conictr.models.ordering import Order, arrange, first_order, gather, scatter
-from conictr.models.projection import take_step
 from conictr.models.secant import absorb
 from conictr.models.subspace import extend, interior_step, project, projected_step, step_workspace
 
 # The opening's length. From 1 to 3 pairs a variable, and from 40 to 100 at most, do as well.
 PAIRS_PER_VARIABLE, MOST_PAIRS = 1.5, 60
-BOUNDED_PAIRS = 20  # a step on a face costs O(m²n), so bounds that matter end the opening here
+BOUNDED_PAIRS = 40  # a step on a face costs O(m²n), so bounds that matter end the opening here
 DIRECTIONS = 3  # of a step's subspace: g, B⁻¹g and a
 
 # Entries of `DenseModel.scalars`.
@@ -51,8 +50,6 @@ class DenseModel(NamedTuple):
     y: Array
     rows: Array
     work: Array
-    room: Array
-    enough: float
     rank_one: bool
 
     def reset(self, run: Run) -> None:
@@ -68,7 +65,7 @@ class DenseModel(NamedTuple):
         return not self.scalars[BUILT] and self.opening.prepare(run)
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        return take_step(self, run, beta, keep)
+        return self.face_step(run, run.vectors[GRADIENT], beta, keep, 1.0)
 
     def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
         if not self.scalars[BUILT]:
@@ -138,9 +135,8 @@ class DenseModel(NamedTuple):
 def new_dense(n: int, conic: bool, rank_one: bool, free_start: bool, bounded: bool) -> DenseModel:
     """Return the model for one run: SR1 else BFGS if `rank_one`, and otherwise BFGS."""
     pairs = min(max(int(PAIRS_PER_VARIABLE * n), 2), MOST_PAIRS)
-    opening = new_limited(n, pairs, conic, free_start, bounded)
     return DenseModel(
-        opening=opening,
+        opening=new_limited(n, pairs, conic, free_start, bounded),
         factor=np.zeros((n, n)),
         order=np.arange(n, dtype=np.int64),
         scalars=np.array([0.0, 1.0, 0.0]),
@@ -151,8 +147,6 @@ def new_dense(n: int, conic: bool, rank_one: bool, free_start: bool, bounded: bo
         y=np.zeros(n),
         rows=np.zeros((2 * DIRECTIONS + 1, n)),
         work=step_workspace(DIRECTIONS),
-        room=opening.room,
-        enough=opening.enough,
         rank_one=rank_one,
     )
 

@@ -1,10 +1,7 @@
 """What the values and gradients along a step say about the model that took it."""
 
-from conictr._blas import assign, axpy, dot
-from conictr._jit import Array, kernel
-from conictr.engine.box import Held
-from conictr.engine.state import GRADIENT, HORIZON, STEP_ROW, TRIAL_GRADIENT, State, noise_band
-from conictr.models.horizon import fit_horizon
+from conictr._jit import kernel
+from conictr.engine.state import State, noise_band
 
 WRONG = 3.0  # a Hessian that is off by a smaller factor still leads to the answer
 CLEARLY = 10.0  # an error counts if it is this many times the doubt about the true curvature
@@ -27,21 +24,6 @@ def trusted_length(settings: State, progress: State, last: State) -> float:
     change = 6.0 * (abs(seen - by_values) + noise_band(p) * p.unit)
     length = t.length * seen / change
     return min(length, LONGEST_START, settings[0].max_radius) if length > p.radius else 0.0
-
-
-@kernel
-def fit_newton_horizon(progress: State, last: State, v: Array, held: Held, work: Array) -> None:
-    """Set the horizon from an accepted step s. `work` has two rows.
-
-    a's is that of the quasi-Newton models. But a lies along the change in the gradient, so that
-    it bends only the part of the next step that is not conjugate to s.
-    """
-    t, a = last[0], v[HORIZON]
-    fit_horizon(progress, last, v, held, True, work[0], work[1])
-    tilt = dot(a, v[STEP_ROW])
-    factor = tilt / (t.trial_slope - t.slope) if tilt != 0.0 else 0.0
-    assign(factor, v[TRIAL_GRADIENT], a)
-    axpy(-factor, v[GRADIENT], a)
 
 
 @kernel

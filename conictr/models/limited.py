@@ -11,7 +11,7 @@ import numpy as np
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
-from conictr.engine.box import Held
+from conictr.engine.box import FREE, Held
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
 from conictr.models import compact, span
 from conictr.models.axes import measured_diagonal
@@ -20,7 +20,7 @@ from conictr.models.horizon import fit_horizon, forget_unmoved
 from conictr.models.inverse import LimitedInverse
 from conictr.models.matrices import first_curvature
 from conictr.models.pairs import admit, descent, learn_diagonal, make_conjugate, step_products
-from conictr.models.projection import ENOUGH, keep_to_face, new_room, take_step
+from conictr.models.projection import keep_to_face
 
 FLAT = 1e-10  # a slope that changes by less than this share has shown no curvature
 DAMPED = 0.2  # the share by which it is then taken to change, so that steps grow fivefold
@@ -37,11 +37,10 @@ class LimitedModel(NamedTuple):
     work: Array
     middle: Array  # M
     factored: Array  # whether that is up to date
-    face: Array  # K
+    face: Array | None  # K, or None without bounds, so that a batch compiles none of its code
     blocks: Array
+    free_pair: Array  # room for a pair's entries on the face
     small: Array  # the subproblem on a span
-    room: Array
-    enough: float
     conic: bool
     free_start: bool  # the first radius is only the default, so the model may overrule it
 
@@ -59,7 +58,7 @@ class LimitedModel(NamedTuple):
         return widen(run.progress, run.vectors[STEP_ROW], longest)
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        return take_step(self, run, beta, keep)
+        return self.face_step(run, run.vectors[GRADIENT], beta, keep, 1.0)
 
     def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
         v = run.vectors
@@ -94,6 +93,7 @@ class LimitedModel(NamedTuple):
             self.taken,
             self.diagonal,
             self.work,
+            self.free_pair,
             self.conic,
         )
 
@@ -126,11 +126,10 @@ def new_limited(
         work=np.zeros((2, m)),
         middle=compact.new_system(m),
         factored=np.zeros(1),
-        face=compact.new_system(m if bounded else 0),
+        face=compact.new_system(m) if bounded else None,
         blocks=compact.new_blocks(n, m, bounded),
+        free_pair=np.zeros((2, n if bounded else 0)),
         small=span.new_work(),
-        room=new_room(n, bounded),
-        enough=ENOUGH,
         conic=conic,
         free_start=free_start,
     )
@@ -149,16 +148,23 @@ def remember(model: LimitedModel, d: Array, y: Array) -> bool:
 @jitable
 def newton_point(model: LimitedModel, run: Run, g: Array) -> None:
     """Set the step to −B⁻¹g, for the free block of B."""
-    pairs, inner, count, diagonal = model.pairs, model.inner, model.taken, model.diagonal
-    held, w = run.held, run.vectors[STEP_ROW]
-    if not (held.size and compact.is_entangled(pairs, count, held)):
-        descent(pairs, inner, count, diagonal, g, w, model.work)
-    elif not compact.face_descent(
-        pairs, inner, count, diagonal, held, model.face, model.blocks, g, w
-    ):
-        # K is singular to rounding. The free block of B⁻¹ still leads down.
-        descent(pairs, inner, count, diagonal, g, w, model.work)
-        keep_to_face(held, w)
+    w = run.vectors[STEP_ROW]
+    if run.held.size and _solve_on_face(model, model.face, run.held, g, w):
+        return
+    descent(model.pairs, model.inner, model.taken, model.diagonal, g, w, model.work)
+    if run.held.size:  # if K was singular to rounding, the free block of B⁻¹ still leads down
+        keep_to_face(run.held, w)
+
+
+@jitable
+def _solve_on_face(model: LimitedModel, K: Array | None, held: Held, g: Array, w: Array) -> bool:
+    """Write w by the compact form, unless it is not needed or fails."""
+    if K is None:
+        return False
+    pairs, count = model.pairs, model.taken
+    return compact.is_entangled(pairs, count, held) and compact.face_descent(
+        pairs, model.inner, count, model.diagonal, held, K, model.blocks, g, w
+    )
 
 
 @jitable
@@ -217,6 +223,7 @@ def _update(
     count: Array,
     diagonal: Array,
     work: Array,
+    free_pair: Array,
     conic: bool,
 ) -> None:
     t, m, total = last[0], inner.shape[0], int(count[0])
@@ -226,13 +233,30 @@ def _update(
     if not dot(d, y) > FLAT * abs(t.slope):
         assign(math.copysign(DAMPED, t.slope), v[GRADIENT], y)
         forget_unmoved(held, v, y)
-    elif total > 0 and m > 1:
+    elif (
+        total > 0 and m > 1 and not (_leaves_face(held, d) or _leaves_face(held, pairs[0, newest]))
+    ):
         make_conjugate(d, y, pairs[0, newest], pairs[1, newest], inner[newest, newest])
     admit(pairs, inner, count, work)
-    if 0.0 < inner[row, row] < math.inf:
-        learn_diagonal(diagonal, d, y)
-    else:  # the step was lost in rounding, and has overwritten the oldest pair
-        count[0] = 0.0
+    if not 0.0 < inner[row, row] < math.inf:
+        count[0] = 0.0  # the step was lost in rounding, and has overwritten the oldest pair
+        return
+    if _leaves_face(held, d):  # the diagonal is to fit the variables that go on moving
+        for i in range(held.size):
+            free = held[i] == FREE
+            free_pair[0, i], free_pair[1, i] = d[i] if free else 0.0, y[i] if free else 0.0
+        if dot(free_pair[0], free_pair[1]) > FLAT * inner[row, row]:
+            d, y = free_pair[0], free_pair[1]
+    learn_diagonal(diagonal, d, y)
+
+
+@jitable
+def _leaves_face(held: Held, d: Array) -> bool:
+    """Say whether d moves a variable that is no longer free."""
+    for i in range(held.size):  # noqa: SIM110 (Numba compiles no generators)
+        if held[i] != FREE and d[i] != 0.0:
+            return True
+    return False
 
 
 @jitable

@@ -26,7 +26,6 @@ LEAST_SHIFT = 1e-8  # well above rounding, or the rounding of g would make a lon
 MOST_SHIFT = 1e-3  # farther out, negative curvature is worth following
 SINGULAR = 1e2 * EPS  # a pivot that has lost this much of its diagonal entry is rounding
 DUST = 16 * EPS  # and so is a diagonal entry this small beside the largest
-ALIGNED = 0.5  # the least squared cosine at which a horizon did more good than harm
 
 Variables = NDArray[np.bool_] | slice
 
@@ -78,16 +77,6 @@ class NewtonSteps:
         if not failed:
             self.hessian = shifted
         return not failed
-
-    def bears_on_step(self, a: Array) -> bool:
-        """Say whether the Newton step mostly follows the line on which a horizon was fitted.
-
-        For a along Hd, that is the angle between the step and d, as H measures it.
-        """
-        if self.newton is None:
-            return False
-        square = a @ dpotrs(self._factor, a)[0]
-        return bool((a @ self.newton) ** 2 >= -ALIGNED * square * (self.gradient @ self.newton))
 
     def curvature(self, a: Array) -> Array:
         """Return B for this horizon."""

@@ -10,20 +10,22 @@ The conic model itself judges every point, and the search never goes up on it.
 """
 
 import math
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from conictr._blas import assign, axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import FREE, LOWER, STOPPED, UPPER, Held
+from conictr.engine.protocol import Model
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, X
 
 ROUNDS = 5
 TRIALS = 5  # points of one search
 SHORTEN = 0.3
 SUFFICIENT = 0.01  # the share of the linear term's fall that the model must keep
-ENOUGH = 0.9  # of a face's fall: more rounds save no evaluations
+ENOUGH = 0.99  # of a face's fall: more rounds save no evaluations
 POOR = 0.01  # below this share of the first solve's fall, the gradient's path is searched too
 ROUNDING = 1e-9  # the share of a fall, or of β, that a point may miss it by
 
@@ -33,16 +35,6 @@ REACHED, TRIED, SPARE = range(3)
 
 class Faces(Protocol):
     """What the search asks of a model. A face is the set of the variables that are FREE."""
-
-    @property
-    def room(self) -> Array:
-        """The search's own vectors, from `new_room`."""
-        ...
-
-    @property
-    def enough(self) -> float:
-        """The share of a face's fall past which another round is not worth its cost."""
-        ...
 
     def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
         """Write the step on the face, and return the fall that it predicts.
@@ -61,46 +53,74 @@ class Faces(Protocol):
         ...
 
 
-def new_room(n: int, bounded: bool) -> Array:
-    """Return the vectors of a search, which are empty without bounds."""
-    return np.zeros((3, n if bounded else 0))
+class FaceModel(Model, Faces, Protocol):
+    """A model that knows nothing of bounds but its faces."""
 
 
-@jitable
-def take_step(model: Faces, run: Run, beta: float, keep: float) -> float:
-    """Write the step within the box, and return the fall that the model predicts for it."""
-    if run.held.size:
-        release(run.held, model.room)
-    predicted = model.face_step(run, run.vectors[GRADIENT], beta, keep, 1.0)
-    if run.held.size and leaves_box(model, run):
-        return bend(model, run, predicted, beta, keep)
-    return predicted
+class Boxed(NamedTuple):
+    """Such a model, with its steps kept in the box."""
+
+    model: FaceModel
+    room: Array
+
+    def reset(self, run: Run) -> None:
+        self.model.reset(run)
+
+    def adopt_axes(self, run: Run, axes: Array, duals: Array) -> None:
+        self.model.adopt_axes(run, axes, duals)
+
+    def prepare(self, run: Run) -> bool:
+        return self.model.prepare(run)
+
+    def step(self, run: Run, beta: float, keep: float) -> float:
+        release(run.held, self.room)
+        predicted = self.model.step(run, beta, keep)
+        if leaves_box(run.box, run.vectors, self.room):
+            return bend(self.model, self.room, run, predicted, ENOUGH, beta, keep)
+        return predicted
+
+    def update(self, run: Run) -> None:
+        self.model.update(run)
+
+    def inverse(self, run: Run) -> Array | LinearOperator:
+        return self.model.inverse(run)
+
+    def memory(self) -> dict[str, Any]:
+        return self.model.memory()
 
 
-@jitable
-def leaves_box(model: Faces, run: Run) -> bool:
+def new_room(n: int) -> Array:
+    """Return the vectors of a search."""
+    return np.zeros((3, n))
+
+
+@kernel
+def leaves_box(box: Array, v: Array, room: Array) -> bool:
     """Say whether the step of the first solve, which follows `release`, meets a bound."""
-    return _first_breakpoint(run.box, run.vectors, model.room[REACHED]) <= 1.0
+    return _first_breakpoint(box, v, room[REACHED]) <= 1.0
 
 
 @jitable
-def bend(model: Faces, run: Run, most: float, beta: float, keep: float) -> float:
+def bend(
+    model: Faces, room: Array, run: Run, most: float, enough: float, beta: float, keep: float
+) -> float:
     """Replace a step that leaves the box, and predicts the fall `most`. Return the new one's fall.
 
     No point of a face is lower than the solve on it. So the rounds end once the search has reached
     the share `enough` of that solve's fall.
     """
-    v, held, box, room = run.vectors, run.held, run.box, model.room
+    v, held, box = run.vectors, run.held, run.box
     reached, stopped, gradient = room[REACHED], room[TRIED], room[SPARE]
     stretch = _stretch(v, keep)
     fall, offered = 0.0, most
     for left in range(ROUNDS - 1, -1, -1):
         first = _first_breakpoint(box, v, reached)
-        t, fall = _search(model, run, reached, first if first <= 1.0 else 0.0, fall, beta, keep)
+        least = first if first <= 1.0 else 0.0
+        t, fall = _search(model, room, run, reached, least, fall, beta, keep)
         if t < 0.0:
             break
         _move(box, v, held, reached, t)
-        if first > 1.0 or left == 0 or fall >= model.enough * offered:
+        if first > 1.0 or left == 0 or fall >= enough * offered:
             break
         share = _stopped_part(run.progress, held, reached, stopped)
         if not share > 0.0:
@@ -110,21 +130,28 @@ def bend(model: Faces, run: Run, most: float, beta: float, keep: float) -> float
         offered = (model.face_step(run, gradient, beta, 0.0, share) - spent) / stretch / stretch
         _add_to_step(stopped, v)
     if not fall > POOR * most:
-        fall = _follow_gradient(model, run, fall, beta, keep)
+        fall = _follow_gradient(model, room, run, fall, beta, keep)
     _set_step(reached, v)
     return fall
 
 
 @jitable
 def _search(
-    model: Faces, run: Run, origin: Array, least: float, fall: float, beta: float, keep: float
+    model: Faces,
+    room: Array,
+    run: Run,
+    origin: Array,
+    least: float,
+    fall: float,
+    beta: float,
+    keep: float,
 ) -> tuple[float, float]:
     """Search from the step back towards `origin`, whose fall is given, as far as t = `least`.
 
     Returns the share t of the way and its fall, or −1 and the old fall. Going to the first
     breakpoint needs no gain: it stops a variable, which the next round gains by.
     """
-    tried, t = model.room[TRIED], 1.0
+    tried, t = room[TRIED], 1.0
     for left in range(TRIALS - 1, -1, -1):
         slope, tilt = _project(run.box, run.vectors, origin, t, tried)
         stretch = 1.0 - keep * tilt
@@ -142,12 +169,14 @@ def _search(
 
 
 @jitable
-def _follow_gradient(model: Faces, run: Run, fall: float, beta: float, keep: float) -> float:
+def _follow_gradient(
+    model: Faces, room: Array, run: Run, fall: float, beta: float, keep: float
+) -> float:
     """Go to the projected Cauchy point if it beats this fall. Return the fall of the better."""
-    v, room = run.vectors, model.room
+    v = run.vectors
     if not _aim_downhill(run.progress, v, model.curvature_along(run, v[GRADIENT]), room[SPARE]):
         return fall
-    t, new = _search(model, run, room[SPARE], 0.0, 0.0, beta, keep)
+    t, new = _search(model, room, run, room[SPARE], 0.0, 0.0, beta, keep)
     if not new > fall:
         return fall
     release(run.held, room)

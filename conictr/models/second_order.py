@@ -16,10 +16,10 @@ from conictr.engine.box import FREE, HELD, STOPPED
 from conictr.engine.protocol import Model
 from conictr.engine.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run, X
 from conictr.engine.stopping import may_end
-from conictr.models import evidence, projection
+from conictr.models import evidence, stretch
 from conictr.models.delegated import Delegated
 from conictr.models.krylov import PROBING, SOLVED, SOLVING, Subspace
-from conictr.models.limited import CLEAR, new_limited
+from conictr.models.limited import new_limited, widen
 from conictr.models.newton import (
     Face,
     Variables,
@@ -28,16 +28,17 @@ from conictr.models.newton import (
     on_subspace,
     on_variables,
 )
+from conictr.models.projection import ENOUGH, Boxed, FaceModel, bend, leaves_box, new_room, release
 from conictr.models.warm import WarmLimited
 from conictr.objective.hessian import Hessian
 from conictr.step import ask_solver
 
 NO_SOURCE, DENSE, KRYLOV, SECANTS = range(4)
 
-CONCAVE_ERROR = 0.2  # the error in the ratio that a step along negative curvature aims at
+CONCAVE_ERROR = 0.1  # the error in the ratio that a step along negative curvature aims at
 # The share of a face's fall that ends the search in the box. A round by products costs as much as
 # the next iteration, which has a new gradient besides.
-ENOUGH_DENSE, ENOUGH_KRYLOV = 0.99, 0.1
+ENOUGH_KRYLOV = 0.1
 LEVEL = 1e-3  # a step whose slope is this share of its fall could as well go the other way
 MOST_DOUBTS = 5  # the Hessian is given up once this many more steps contradict than confirm it
 
@@ -48,6 +49,7 @@ _PROGRESS = np.dtype(
         ("centre_refreshes", "i8"),
         ("doubts", "i8"),
         ("step_curvature", "f8"),  # s'Hs of the last step
+        ("newton_share", "f8"),  # its Newton step in units of it, or 0 unless it may be repeated
         ("concave_radius", "f8"),  # the most that a new centre with negative curvature may have
     ]
 )
@@ -69,18 +71,20 @@ class SecondOrderModel:
         self._hessian, self._conic, self._free_start = hessian, conic, free_start
         self._solver = solver
         secants = new_limited(hessian.point.size, memory, conic is not False, False, bounded)
-        whole: Model = secants if warm is None else WarmLimited(secants, warm)
-        self._secants, self._reset_secants = secants, whole.reset
-        self._secant_step = (secants if solver is None else Delegated(secants, whole, solver)).step
+        faces: FaceModel = secants if solver is None else Delegated(secants, secants, solver)
+        self._room = new_room(hessian.point.size if bounded else 0)
+        fallback: Model = Boxed(faces, self._room) if bounded else faces
+        self._fallback = fallback if warm is None else WarmLimited(fallback, secants, warm)
+        self._secants, self.adopt_axes = secants, secants.adopt_axes
         self._subspace = Subspace(hessian, secants)
-        self.room, self.adopt_axes = secants.room, secants.adopt_axes
         self._progress = np.zeros(1, _PROGRESS)
         self._p = self._progress[0]
         self._face: Face | None = None  # of the variables that are not HELD
 
     def reset(self, run: Run) -> None:
-        self._reset_secants(run)
+        self._fallback.reset(run)
         self._p["source"], self._p["concave_radius"] = NO_SOURCE, np.inf
+        self._p["newton_share"] = 0.0
 
     def prepare(self, run: Run) -> bool:
         s, p = run.progress[0], self._p
@@ -95,7 +99,7 @@ class SecondOrderModel:
 
     def step(self, run: Run, beta: float, keep: float) -> float:
         if self._p["source"] == SECANTS:
-            return self._secant_step(run, beta, keep)
+            return self._fallback.step(run, beta, keep)
         predicted = self._newton_step(run, beta, keep)
         unprobed = self._p["source"] == KRYLOV and self._subspace.stage == SOLVED
         if unprobed and may_end(run, predicted):
@@ -104,10 +108,6 @@ class SecondOrderModel:
             return self.step(run, beta, keep)
         return predicted
 
-    @property
-    def enough(self) -> float:
-        return ENOUGH_DENSE if self._p["source"] == DENSE else ENOUGH_KRYLOV
-
     def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
         v, radius = run.vectors, share * float(run.progress[0]["radius"])
         face = self._smaller_face(run, g, radius) if STOPPED in run.held else self._face
@@ -115,6 +115,7 @@ class SecondOrderModel:
             v[STEP_ROW] = 0.0
             return 0.0
         steps, answer = face.steps, None
+        keep = float(keep > 0.0)  # the step leads away from the pole, so a needs no shortening
         horizon = face.restrict(v[HORIZON])
         if self._solver is not None:
             with np.errstate(all="ignore"):
@@ -152,6 +153,7 @@ class SecondOrderModel:
         if p["source"] == SECANTS:
             self._secants.update(run)
             return
+        v[HORIZON], p["newton_share"] = 0.0, 0.0
         if not s["accepted"]:
             return
         if self._hessian.exact:
@@ -170,13 +172,8 @@ class SecondOrderModel:
         if p["source"] == KRYLOV:
             with np.errstate(all="ignore"):
                 self._subspace.learn(run, p["step_curvature"])
-        # On Krylov steps the horizon costs slightly more than it saves, so there it is opt-in.
-        if self._conic or (self._conic is None and p["source"] == DENSE):
-            evidence.fit_newton_horizon(
-                run.progress, run.last, v, run.held, np.empty((2, v.shape[1]))
-            )
-        else:
-            v[HORIZON] = 0.0
+        if self._conic is not False:
+            p["newton_share"] = stretch.newton_share(s, float(p["step_curvature"]))
 
     def inverse(self, run: Run) -> Array | LinearOperator:
         given = self._hessian.dense() if self._p["doubts"] < MOST_DOUBTS else None
@@ -219,7 +216,7 @@ class SecondOrderModel:
 
     def _grow_subspace(self, run: Run) -> None:
         self._face = None
-        self._subspace.grow(run, self._longest_first_step(run) or run.progress[0]["radius"])
+        self._subspace.grow(run, max(self._trusted_length(run), run.progress[0]["radius"]))
         with np.errstate(all="ignore"):
             self._factor(run, None)
 
@@ -234,12 +231,15 @@ class SecondOrderModel:
         steps = face.steps
         if given is not None:
             run.last["concave"] = steps.newton is None and self._hessian.exact
-        if not steps.bears_on_step(face.restrict(run.vectors[HORIZON])):
-            run.vectors[HORIZON] = 0.0
+        run.vectors[HORIZON] = 0.0
         if steps.newton is None:
             s["radius"] = min(s["radius"], self._p["concave_radius"])
-        elif longest := self._longest_first_step(run):
-            s["radius"] = max(s["radius"], min(CLEAR * np.linalg.norm(steps.newton), longest))
+        else:
+            widen(run.progress, steps.newton, self._trusted_length(run))
+            if old := float(self._p["newton_share"]):
+                last = face.restrict(run.vectors[STEP_ROW])
+                face.expand(stretch.horizon(steps, last, old, s["radius"]), run.vectors[HORIZON])
+        self._p["newton_share"] = 0.0
         self._p["concave_radius"] = np.inf  # it says nothing of what a later probe may find
 
     def _derive(self, run: Run, given: Array | None) -> Face | None:
@@ -271,27 +271,28 @@ class SecondOrderModel:
             given = self._hessian.dense()
             with np.errstate(all="ignore"):
                 self._derive(run, given)
+        if not run.last[0]["accepted"]:
+            v[HORIZON] = 0.0
         if not run.held.size:
             return self.face_step(run, g, beta, keep, 1.0)
-        projection.release(run.held, self.room)
+        release(run.held, self._room)
         predicted = self.face_step(run, g, beta, keep, 1.0)
-        if not projection.leaves_box(self, run):
+        if not leaves_box(run.box, v, self._room):
             return predicted
         if v[HORIZON].any():  # it was fitted to a line that the step can no longer follow
             v[HORIZON] = 0.0
             return self._newton_step(run, beta, keep)
-        predicted = projection.bend(self, run, predicted, beta, 0.0)
+        enough = ENOUGH if self._p["source"] == DENSE else ENOUGH_KRYLOV
+        predicted = bend(self, self._room, run, predicted, enough, beta, 0.0)
         self._p["step_curvature"] = curvature = -2.0 * (predicted + g @ v[STEP_ROW])
         if not curvature < 0.0:  # negative curvature that leads out of the box is no saddle
             run.last["concave"] = False
         return predicted
 
-    def _longest_first_step(self, run: Run) -> float:
-        """Return how far the radius may be raised, which is 0 once a step has been tried."""
-        s = run.progress[0]
-        untried = s["nit"] == s["restarts"] == 0 and run.last[0]["length"] == 0.0
-        free = untried and self._hessian.exact and self._free_start
-        return min(evidence.LONGEST_START, run.settings[0]["max_radius"]) if free else 0.0
+    def _trusted_length(self, run: Run) -> float:
+        """Return how far the radius may be raised, which is 0 except after the first step."""
+        free = self._hessian.exact and self._free_start
+        return evidence.trusted_length(run.settings, run.progress, run.last) if free else 0.0
 
 
 def _unheld(run: Run) -> Variables:

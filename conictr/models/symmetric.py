@@ -14,11 +14,11 @@ from conictr._blas import axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.components import ModelUpdate
 from conictr.engine.box import FREE, Held
-from conictr.engine.state import HORIZON, SCALE, Run, State
+from conictr.engine.state import GRADIENT, HORIZON, SCALE, Run, State
 from conictr.models.axes import completion, measured_diagonal
 from conictr.models.horizon import fit_horizon
 from conictr.models.matrices import first_curvature, in_user_units
-from conictr.models.projection import ENOUGH, keep_to_face, new_room, take_step
+from conictr.models.projection import keep_to_face
 from conictr.models.subspace import extend, project, projected_step, step_workspace
 from conictr.objective.checks import real_array
 
@@ -35,8 +35,6 @@ class SymmetricModel(NamedTuple):
     updates: Array  # their number
     rows: Array
     work: Array
-    room: Array
-    enough: float
     conic: bool
 
     def reset(self, run: Run) -> None:
@@ -46,7 +44,7 @@ class SymmetricModel(NamedTuple):
         return False
 
     def step(self, run: Run, beta: float, keep: float) -> float:
-        return take_step(self, run, beta, keep)
+        return self.face_step(run, run.vectors[GRADIENT], beta, keep, 1.0)
 
     def face_step(self, run: Run, g: Array, beta: float, keep: float, share: float) -> float:
         B, H, v = self.curvature, self.inverse_curvature, run.vectors
@@ -90,13 +88,11 @@ class SymmetricModel(NamedTuple):
         }
 
 
-def new_symmetric(n: int, conic: bool, bounded: bool) -> SymmetricModel:
+def new_symmetric(n: int, conic: bool) -> SymmetricModel:
     """Return the SR1 model for one run."""
     order = min(n, DIRECTIONS)
     rows, work = np.zeros((2 * order + 3, n)), step_workspace(order)
-    return SymmetricModel(
-        np.eye(n), np.eye(n), np.zeros(1), rows, work, new_room(n, bounded), ENOUGH, conic
-    )
+    return SymmetricModel(np.eye(n), np.eye(n), np.zeros(1), rows, work, conic)
 
 
 class UpdatedByUser:
@@ -105,11 +101,12 @@ class UpdatedByUser:
     def __init__(self, model: SymmetricModel, formula: ModelUpdate) -> None:
         self._model, self._formula = model, formula
         self.reset, self.prepare, self.step = model.reset, model.prepare, model.step
-        self.adopt, self.adopt_axes = model.adopt, model.adopt_axes
-        self.inverse, self.memory = model.inverse, model.memory
+        self.adopt_axes, self.inverse, self.memory = model.adopt_axes, model.inverse, model.memory
+        self.face_step, self.multiply = model.face_step, model.multiply
+        self.curvature_along = model.curvature_along
 
     def update(self, run: Run) -> None:
-        B, H, updates, rows, *_, conic = self._model
+        B, H, updates, rows, _, conic = self._model
         _fit(run.progress, run.last, run.vectors, run.held, B, H, updates, rows, conic)
         name = "The matrix from `model.update`"
         new = real_array(name, self._formula.update(B.copy(), rows[0].copy(), rows[1].copy()))

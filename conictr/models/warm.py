@@ -1,7 +1,7 @@
 """Start a model from ``hess_inv0``."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -11,25 +11,21 @@ from scipy.sparse.linalg import LinearOperator
 from conictr._jit import Array
 from conictr.engine.protocol import Model
 from conictr.engine.state import JAC, SCALE, Run
+from conictr.models.dense import DenseModel
 from conictr.models.inverse import LimitedInverse
 from conictr.models.limited import LimitedModel, remember
+from conictr.models.symmetric import SymmetricModel
 from conictr.objective.checks import real_array, vector
 
 EXHAUSTED = 1e-12  # a Krylov vector that keeps less of its square than this is rounding
 
 
-class Adopting(Model, Protocol):
-    """A model that can go on from a given curvature."""
-
-    def adopt(self, factor: Array) -> None:
-        """Go on from B = R'R, in scaled terms."""
-        ...
-
-
 class WarmDense:
-    """A dense model that begins the run from a given inverse Hessian."""
+    """A model whose dense core begins the run from a given inverse Hessian."""
 
-    def __init__(self, model: Adopting, hess_inv0: Any, n: int) -> None:
+    def __init__(
+        self, model: Model, core: DenseModel | SymmetricModel, hess_inv0: Any, n: int
+    ) -> None:
         inverse = _checked(hess_inv0, n) @ np.eye(n)
         try:
             # With H = UU' for an upper triangular U, the factor of B is U⁻¹.
@@ -37,7 +33,7 @@ class WarmDense:
         except ValueError as error:
             raise ValueError("`hess_inv0` must be finite and positive definite.") from error
         self._factor = scipy.linalg.solve_triangular(upper[::-1, ::-1], np.eye(n))
-        self._model = model
+        self._model, self._core = model, core
         self.prepare, self.step, self.update = model.prepare, model.step, model.update
         self.adopt_axes, self.inverse, self.memory = model.adopt_axes, model.inverse, model.memory
 
@@ -46,14 +42,15 @@ class WarmDense:
         s = run.progress[0]
         if s["nit"] == s["restarts"] == 0:
             with np.errstate(all="ignore"):
-                self._model.adopt(self._factor * (run.vectors[SCALE] * np.sqrt(s["unit"])))
+                self._core.adopt(self._factor * (run.vectors[SCALE] * np.sqrt(s["unit"])))
 
 
 class WarmLimited:
-    """A limited-memory model that begins the run with what a given inverse Hessian knows."""
+    """A model whose limited-memory core begins with what a given inverse Hessian knows."""
 
-    def __init__(self, model: LimitedModel, hess_inv0: Any) -> None:
-        self._model, self._given = model, _checked(hess_inv0, model.diagonal.size)
+    def __init__(self, model: Model, core: LimitedModel, hess_inv0: Any) -> None:
+        self._model, self._core = model, core
+        self._given = _checked(hess_inv0, core.diagonal.size)
         self.prepare, self.step, self.update = model.prepare, model.step, model.update
         self.adopt_axes, self.inverse, self.memory = model.adopt_axes, model.inverse, model.memory
 
@@ -65,7 +62,7 @@ class WarmLimited:
                 self._learn(run.vectors[JAC], run.vectors[SCALE], float(s["unit"]))
 
     def _learn(self, jac: Array, scale: Array, unit: float) -> None:
-        given, model = self._given, self._model
+        given, model = self._given, self._core
         if isinstance(given, LimitedInverse):
             diagonal, secants = given.initial_hessian(), given.secants()
         else:

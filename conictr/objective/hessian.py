@@ -107,6 +107,8 @@ class Matrix(Hessian):
         return vector("The Hessian (`hess`) times a vector", self._matrix @ p, p.size)
 
     def at(self, x: Array) -> tuple[Any, int]:
+        if np.isnan(self.point[0]):  # the model has had no use for it
+            return None, 0
         if not np.array_equal(x, self.point):  # the run has ended before a step from there
             in_time = time.monotonic() < self.deadline
             return (_checked(self._hess(x.copy()), x.size), 1) if in_time else (None, 0)
@@ -138,7 +140,7 @@ class Strategy(Matrix):
         return self._recall()
 
     def at(self, x: Array) -> tuple[Any, int]:
-        return _checked(self._recall(), x.size), 0
+        return None if self._jac is None else _checked(self._recall(), x.size), 0
 
     def _recall(self) -> Any:
         try:

@@ -30,8 +30,10 @@ def test_the_projection_is_the_hessian_in_an_orthonormal_basis(lowest):
     rng, n = np.random.default_rng(1), 60
     Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
     A = Q * np.linspace(lowest, 1, n) @ Q.T
-    solver = Solver(np.zeros(n), Options(), False, second_derivatives(None, lambda x, p: A @ p, n))
+    options = Options(initial_trust_radius=1e3)
+    solver = Solver(np.zeros(n), options, False, second_derivatives(None, lambda x, p: A @ p, n))
     solver.waiting()
+    solver.model.memory()["forcing"][:] = 1e-4
     solver.take(0.0, 0.5 * Q[:, 0] + 0.1 * Q.sum(1))
     solver.waiting()
     basis, H = solver.model._subspace.project()

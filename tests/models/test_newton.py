@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import conictr
-from conictr.models import newton
+from conictr.models import newton, stretch
+from conictr.models.newton import NewtonSteps
 from tests.modes import Recorded
 
 
@@ -64,19 +65,46 @@ def test_hess_inv_is_the_inverse_hessian():
     np.testing.assert_allclose(result.hess_inv, np.linalg.inv(rosen_hess(result.x)), rtol=1e-9)
 
 
-@pytest.mark.parametrize(("radius", "first"), [(None, 50), (2, 2)])
-def test_the_first_newton_step_is_whole_unless_a_radius_is_given(radius, first):
-    fun = Recorded(lambda x: np.sum((x - [30, 40]) ** 2))
-    given = {"jac": lambda x: 2 * (x - [30, 40]), "hess": lambda x: 2 * np.eye(2)}
+SOURCES = {
+    "hess": lambda hessian: {"hess": hessian},
+    "hessp": lambda hessian: {"hessp": lambda x, p: hessian(x) @ p},
+}
+
+
+@pytest.mark.parametrize("source", [*SOURCES.values(), lambda hessian: {}], ids=[*SOURCES, "none"])
+@pytest.mark.parametrize(("radius", "whole"), [(None, True), (2, False)])
+def test_on_a_quadratic_the_second_step_is_whole_unless_a_radius_is_given(source, radius, whole):
+    fun = Recorded(lambda x: np.sum((x - [300, 400]) ** 2))
+    given = {"jac": lambda x: 2 * (x - [300, 400]), **source(lambda x: 2 * np.eye(2))}
     conictr.minimize(fun, [0, 0], initial_trust_radius=radius, **given)
-    assert np.linalg.norm(fun.points[1]) == pytest.approx(first)
+    assert np.linalg.norm(fun.points[1]) <= 10 + 1e-9
+    assert np.allclose(fun.points[2], [300, 400]) == whole
 
 
-def test_the_horizon_shortens_the_way_down_an_exponential():
-    given = {"jac": lambda x: np.expm1(x), "hess": lambda x: np.diag(np.exp(x))}
+@pytest.mark.parametrize("source", [*SOURCES.values(), lambda hessian: {}], ids=[*SOURCES, "none"])
+def test_a_slight_curvature_that_changes_is_no_reason_to_leap(source):
+    fun = Recorded(lambda x: np.logaddexp(x, -x).sum() - 30)
+    given = {"jac": np.tanh, **source(lambda x: np.diag(np.cosh(x) ** -2))}
+    assert conictr.minimize(fun, [14.0], **given).success
+    first, second = np.abs(np.diff(np.ravel(fun.points[:3])))
+    assert second <= 4 * first * (1 + 1e-9) <= 41
+
+
+def test_the_horizon_makes_the_model_least_at_the_stretched_step():
+    root = np.random.default_rng(0).standard_normal((4, 4))
+    H, d = root @ root.T + np.eye(4), np.array([1.0, 2.0, -1.0, 0.5])
+    aside = 0.01 * np.linalg.solve(H, [2.0, -1.0, 0.0, 0.0])  # conjugate to d
+    steps = NewtonSteps(H, -H @ (2 / 3 * d + aside))  # as on a quartic, for which τ = 3
+    step, _ = steps.step(stretch.horizon(steps, d, 1.0, 100.0), 1.0, 0.1, 100.0)
+    np.testing.assert_allclose(step, 2 * d + aside)
+
+
+@pytest.mark.parametrize("source", SOURCES.values(), ids=SOURCES)
+def test_the_horizon_shortens_the_way_down_an_exponential(source):
+    given = {"jac": lambda x: np.expm1(x), **source(lambda x: np.diag(np.exp(x)))}
     conic, quadratic = (
         conictr.minimize(lambda x: np.sum(np.exp(x) - x), [40, 35], conic=conic, **given)
         for conic in (True, False)
     )
     assert conic.success
-    assert conic.nfev < 0.85 * quadratic.nfev
+    assert conic.nfev < 0.6 * quadratic.nfev

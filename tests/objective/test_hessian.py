@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
-from scipy.optimize import BFGS, SR1, rosen, rosen_der, rosen_hess, rosen_hess_prod
+from scipy.optimize import (
+    BFGS,
+    SR1,
+    HessianUpdateStrategy,
+    rosen,
+    rosen_der,
+    rosen_hess,
+    rosen_hess_prod,
+)
 from scipy.sparse.linalg import aslinearoperator
 
 import conictr
@@ -135,3 +143,15 @@ def test_a_users_own_strategy_is_told_every_step():
 def test_bad_second_derivatives_are_named(given, error, message):
     with pytest.raises(error, match=message):
         conictr.minimize(paired, START, jac=True, **given)
+
+
+def test_a_strategy_needs_only_dot():
+    class OnlyDot(HessianUpdateStrategy):
+        def __init__(self):
+            self.inner = BFGS()
+            self.initialize, self.update = self.inner.initialize, self.inner.update
+            self.dot = self.inner.dot
+
+    result = conictr.minimize(rosen, [0.5, 0.7], jac=rosen_der, hess=OnlyDot())
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-5)
