@@ -74,8 +74,18 @@ def minimize(
     gtol : float
         Stop when no entry of the gradient exceeds this. By default the test also looks at the
         step and at the size of f, so that it holds in any units.
+    norm : float
+        The order of the norm in the `gtol` test. The default is inf.
+    ftol, xtol : float
+        Also stop when the last step and the next both lower f by less than ``ftol * max(|f|, 1)``,
+        or both change each variable by less than the share `xtol`, which may be called `xrtol`.
+    noise : float
+        The absolute error of one value of `fun`. By default it is measured, if it shows.
+    measure_hessian : bool
+        Survey the answer, so that ``hess_inv`` is fit for standard errors. It adds ``hess``.
     maxiter, maxfun, max_time : float
         Limits on iterations (default ``max(200 * n, 5000)``), calls of `fun`, and seconds.
+        `maxfun` may be called `maxfev`.
     x_scale : float or array_like
         The typical size of each variable. By default it is inferred.
     initial_trust_radius, max_trust_radius : float
@@ -85,7 +95,8 @@ def minimize(
     model : {'auto', 'sr1-bfgs', 'bfgs', 'sr1', 'l-bfgs'} or ModelUpdate
     radius_rule : {'interpolating', 'textbook'} or RadiusRule
     safeguard : {'shorten', 'fixed', 'adaptive'} or Safeguard
-        The three components.
+    step : {'auto', 'direct', 'krylov', 'dinkelbach', 'sdp'} or StepSolver
+        The four components.
     maxcor : int
         The number of pairs that the limited-memory model keeps. The default is 10.
     hess_inv0 : array_like or LinearOperator
@@ -95,7 +106,7 @@ def minimize(
     eps, finite_diff_rel_step : float or array_like
         An absolute or a relative step for differences. By default steps adapt.
     workers : int or map-like callable
-        Evaluates the points of a difference gradient in parallel. -1 uses every core.
+        Evaluates the points of differences and surveys in parallel. -1 uses every core.
     disp : bool
         Print a table of the iterations and a summary, and warn if the run does not succeed.
     progress : bool
@@ -107,7 +118,7 @@ def minimize(
         Return every iterate as ``allvecs``.
     checkpoint : str or path-like
         A file to save the run to: at intervals, at the end, and on an exception or Ctrl-C. If the
-        file is there, the run resumes from it. Limits and `gtol` may then differ.
+        file is there, the run resumes from it. Limits and tolerances may then differ.
     checkpoint_interval : float
         The seconds between saves. The default is 60, and 0 saves after every evaluation.
 
@@ -115,8 +126,8 @@ def minimize(
     -------
     OptimizeResult
         With ``x``, ``fun``, ``jac``, ``hess_inv``, ``success``, ``status``, ``reason`` (a
-        `Reason`), ``message``, ``nit``, ``nfev``, ``njev``; ``nhev`` with a Hessian; and
-        ``active_mask`` with bounds: −1 for a variable on its lower bound, 1 on its upper, else 0.
+        `Reason`), ``message``, ``nit``, ``nfev``, ``njev``; ``nhev`` and ``hess`` with a
+        Hessian; and ``active_mask`` with bounds: −1 on a lower bound, 1 on an upper, else 0.
 
     Examples
     --------

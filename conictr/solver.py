@@ -14,7 +14,6 @@ from conictr.engine.drift import DRIFT
 from conictr.engine.errands import audit, differences, noise, search, stencil, survey, verdict
 from conictr.engine.errands.queue import DIFFERENCES, QUEUE
 from conictr.engine.protocol import Model
-from conictr.engine.scaling import FIRST_RADIUS_RANGE
 from conictr.engine.state import (
     DONE,
     EPS,
@@ -43,6 +42,7 @@ from conictr.result import add_bounds, make_result
 from conictr.watch.history import History
 
 ORDERS = {"2-point": 1, "3-point": 2, "cs": stencil.COMPLEX_STEP}
+WARM_RADIUS = 10.0
 LARGEST_RADIUS = 1e60  # beyond any step of a run that has not been called unbounded
 LEAST_MAXITER = 5000  # SciPy's 200 a variable is too few for the narrow valleys of small fits
 
@@ -96,7 +96,7 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     s["max_radius"] = largest
     # A given curvature chooses the first step better than the guess from f could.
     warm = options.hess_inv0 is not None
-    s["first_radius"] = options.initial_trust_radius or (FIRST_RADIUS_RANGE if warm else 0.0)
+    s["first_radius"] = options.initial_trust_radius or (WARM_RADIUS if warm else 0.0)
     # A radius means nothing to the user unless the units are theirs.
     radius_given = options.initial_trust_radius or largest < LARGEST_RADIUS
     s["scale_given"] = options.x_scale is not None or bool(radius_given)
@@ -141,6 +141,8 @@ class Solver:
         self.differenced, self.second = differenced, second
         self.model = new_model(x0.size, options, second)
         self.run = new_run(x0, options, differenced)
+        exact = second is not None and second.exact and options.model == "auto"
+        self.run.settings["has_hessian"] = exact
         self.set_deadline(time.monotonic() + options.max_time)
         self.history = History(self.run, options.history, options.return_all)
         recording = options.history or options.return_all

@@ -26,7 +26,6 @@ corners = [np.roll([0, i, j], k) for i in (-1, 1) for j in (-golden, golden) for
 tidy = 0.6 * np.ravel([[0, 0, 0], *corners])
 starts = tidy + 0.1 * np.random.default_rng(0).standard_normal((10, tidy.size))
 
-print("The first run ever compiles conictr's kernels, for 15 to 30 seconds.\n")
 print(f"{'method':10} {'evaluations':>11} {'worst energy':>13} {'successes':>10}")
 for name, method, options in [
     ("BFGS", "BFGS", {}),

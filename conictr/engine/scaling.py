@@ -27,7 +27,8 @@ DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disgu
 PLAIN = 1e3  # a start within this factor of 1 says nothing about units
 OFFSET = 1e2  # a larger entry whose own size would move f by this many times f is no unit
 SPREAD = 1.5  # the variance of log|x0| below which the model learns the units soon enough itself
-FIRST_RADIUS_RANGE = 10.0  # |f| is a guess at the fall to come, so the radius stays near 1
+# |f| is only a guess at the fall to come. A longer first step can land basins away.
+LEAST_FIRST_RADIUS, MOST_FIRST_RADIUS = 0.1, 2.0
 LEAST_SCALE = 1e-150  # keeps products of a scale and a tolerance clear of underflow
 
 
@@ -100,7 +101,15 @@ def _guess_radius(p: Record, v: Array, held: Held) -> float:
         if not is_held(held, i):
             norm = math.hypot(norm, v[JAC, i] * v[SCALE, i])
     guess = abs(p.f) / norm
-    return min(max(guess, 1.0 / FIRST_RADIUS_RANGE), FIRST_RADIUS_RANGE) if guess > 0.0 else 1.0
+    return min(max(guess, LEAST_FIRST_RADIUS), MOST_FIRST_RADIUS) if guess > 0.0 else 1.0
+
+
+@jitable
+def _choose_units(given: Record, p: Record, v: Array, box: Array, held: Held) -> None:
+    if not given.scale_given:
+        _guess_scale(p, v, box)
+    p.radius = min(given.first_radius or _guess_radius(p, v, held), given.max_radius)
+    p.phase = RESET
 
 
 @kernel
@@ -116,10 +125,7 @@ def start(settings: State, progress: State, last: State, v: Array, box: Array, h
         finish(p, Reason.NOT_FINITE_AT_START.value)
         return
     hold(box, held, v)
-    if not given.scale_given:
-        _guess_scale(p, v, box)
-    p.radius = min(given.first_radius or _guess_radius(p, v, held), given.max_radius)
-    p.phase = RESET
+    _choose_units(given, p, v, box, held)
 
 
 @jitable
@@ -175,8 +181,13 @@ def return_to_centre(progress: State, last: State, v: Array) -> None:
 
 
 @kernel
-def refresh(progress: State, last: State, v: Array, box: Array, held: Held, afresh: bool) -> None:
-    """Replace the gradient at the centre by a more accurate one, if that is finite."""
+def refresh(
+    settings: State, progress: State, last: State, v: Array, box: Array, held: Held, afresh: bool
+) -> None:
+    """Replace the gradient at the centre by a more accurate one, if that is finite.
+
+    `afresh` says that the old one was nonsense, and so are the units that it suggested.
+    """
     p = progress[0]
     if math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
         assign(1.0, v[TRIAL_JAC], v[JAC])
@@ -184,4 +195,6 @@ def refresh(progress: State, last: State, v: Array, box: Array, held: Held, afre
         p.gradient_norm = scale_gradient(p, v[JAC], v[SCALE], held, v[GRADIENT])
     p.refreshes += 1
     last[0].accepted = True
-    p.phase = RESET if afresh else STEP
+    p.phase = STEP
+    if afresh:
+        _choose_units(settings[0], p, v, box, held)

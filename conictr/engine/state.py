@@ -60,6 +60,7 @@ SETTINGS = record_type(
     ("scale_given", "?"),
     ("differenced", "?"),
     ("steps_given", "?"),  # those of differences, or their formula
+    ("has_hessian", "?"),  # or its products, and they are exact
     ("measure_hessian", "?"),
 )
 # Where the run stands.

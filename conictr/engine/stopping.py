@@ -23,6 +23,7 @@ from conictr.engine.state import (
     RUNNING_AWAY,
     SCALE,
     STALLED,
+    STEP,
     STEP_ROW,
     VANISHING,
     Record,
@@ -45,6 +46,7 @@ SETTLED_FALL = 1e-8  # of f and of its whole fall: what is left to gain at infin
 # At a point within the noise σ of the least value, a well-scaled f has an effect of about √(σf).
 NOISY_EFFECT = 10.0
 LOST_FALL = 3.0  # times the noise: a fall that no two values could show
+NEARLY_LOST = 1e2  # the step before it
 CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
 KEPT_PROMISE = 1e-2  # nor do steps that bring less than this share of their predicted fall
 COLLAPSED = 1e-14  # a few roundings of x
@@ -219,11 +221,12 @@ def _test(
         return ASKED
     if interior and own.last_step <= given.xtol and _step_within(v, given.xtol):
         return ASKED
-    lost = fall <= LOST_FALL * p.noise and own.last_fall <= 1e3 * p.noise < 10.0 * whole_fall(p)
+    # Where the gradient is noisy too, its predictions never get that small, and are never kept.
+    lost = (interior and fall <= LOST_FALL * p.noise) or (own.idle >= 2 and fall <= noise_band(p))
+    lost = lost and own.last_fall <= NEARLY_LOST * p.noise < whole_fall(p)
     # An exact gradient can meet `gtol` whatever the noise in the values.
     if (
-        interior
-        and lost
+        lost
         and (given.gtol < 0.0 or given.differenced)
         and _effect_within(v, held, _noisy_effect(p, p.noise), True)
     ):
@@ -244,6 +247,7 @@ def _test(
             else NONE
         )
     spent = max(fall, own.last_fall) <= SETTLED_FALL * min(abs(p.f), whole_fall(p))
+    effect = max(effect, _noisy_effect(p, fall))  # the other variables are only that near
     return SETTLED if drifting and spent and _effect_within(v, held, effect, False) else NONE
 
 
@@ -400,6 +404,8 @@ def watch_progress(
     if _suggests_noise(given, p, t, own):
         p.phase = DOUBTING
     crawling = _step_within(v, CRAWL if t.ratio > KEPT_PROMISE else RELATIVE_TOLERANCE)
+    # At a kink at zero, x has floats to spare for ever shorter steps that gain nothing.
+    crawling = crawling or (t.length < CRAWL and t.predicted < CRAWL * abs(p.f) * p.unit)
     if p.f < own.f_mark - max(band, KEPT_PROMISE * own.promised / p.unit) and not crawling:
         _mark(p, own)
     elif p.gradient_norm < 0.5 * own.gradient_mark:
@@ -408,6 +414,8 @@ def watch_progress(
         own.idle += 1
         if own.idle > _patience(given, p, v.shape[1]):
             p.phase = STALLED
+        elif own.idle == 1 and given.differenced and given.noise < 0.0 and p.phase == STEP:
+            p.phase = DOUBTING  # a table of the noise costs less than one more idle step
 
 
 @jitable

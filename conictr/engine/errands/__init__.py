@@ -97,7 +97,9 @@ def _arrive(run: Run) -> int:
     phase = run.progress[0]["phase"]
     if phase == ERRAND:
         afresh = run.verdict[0]["afresh"]
-        scaling.refresh(run.progress, run.last, run.vectors, run.box, run.held, afresh)
+        scaling.refresh(
+            run.settings, run.progress, run.last, run.vectors, run.box, run.held, afresh
+        )
         stopping.renew_patience(run.progress, run.stopping)
     return phase
 

@@ -65,6 +65,8 @@ MEASURED = 5  # the last check
 RESTART_RADIUS = 1e-3
 MOST_RESTARTS = 3  # between two surveys of the Krylov form, which sees less than a restart can
 MOST_MOVES, MOST_ROUGH_MOVES = 50, 3  # on a survey's word: in all, and beside a kink or an edge
+FAINT_NOISE = 1e-12  # of f: this little has not spoilt the curvatures that correct differences
+FIRST_STEPS = 5
 LOUDEST = 1e-2  # of f or its fall: in more noise than this, nothing can be confirmed
 ONLY_ROUNDING = 1e-14  # and less than this is not called noise
 # A survey's fall counts if it is this share of f and of its whole fall, and either this share of
@@ -125,14 +127,14 @@ def decide(
         action = _open(given, p, t, stop[0], streak[0], differences[0], s, own, v, marks, known)
     elif errand == AUDIT and finding == audit.NOISY:
         news = noise.conclude(p, table[0], audited[0].error)
-        action, known = _after_table(given, p, t, stop[0], own, news), True
+        action, known = _after_table(given, p, t, stop[0], differences[0], own, news), True
         own.suspect = True
     elif errand == AUDIT:
         own.suspect = finding == audit.DISAGREES
         if own.matter == DOUBTING:
             action = MEASURE_NOISE if own.suspect else RESUME
     elif errand == NOISE_TABLE:
-        action = _after_table(given, p, t, stop[0], own, finding)
+        action = _after_table(given, p, t, stop[0], differences[0], own, finding)
     elif own.matter == VANISHING:
         action = _after_look_ahead(given, p, t, own, v, box, marks, finding)
     elif errand == SURVEYED and finding == survey.MISMATCH:
@@ -185,10 +187,13 @@ def _open(
     own.matter, own.check, own.suspect, own.afresh = p.phase, 0, False, False
     own.partly_checked = own.too_noisy = own.measured = own.adopt = False
     if p.phase == DOUBTING:
-        return MEASURE_NOISE if d.stepped and not known else AUDIT_NOISE
+        if d.stepped or (given.differenced and stop.idle > 0):
+            return RESUME if known else MEASURE_NOISE
+        return AUDIT_NOISE
     if p.phase == COARSE:
         _give_back_radius(given, p, 100.0 * t.length)
-        return REFINE
+        # A corrected gradient that does not serve is more often noisy than coarse.
+        return REFINE if known or d.rough or stop.met != stopping.NONE else MEASURE_NOISE
     if p.phase == RUNNING_AWAY:
         return _end(p, Reason.UNBOUNDED.value)
     if p.phase == VANISHING:
@@ -196,6 +201,8 @@ def _open(
     if p.phase == MOVED:
         _go_on_from_move(given, p, s, own, v, after_survey)
         return NOTHING
+    if whole_fall(p) <= noise_band(p):  # steps that f has not noticed have shown nothing
+        assign(1.0, v[X], v[START_X])
     own.reason = Reason.CONVERGED.value
     if stop.met == stopping.NOISE:
         own.reason = _limit_reached(p)
@@ -230,7 +237,9 @@ def _next_check(
     """Return the next check that applies to a run that has met its test."""
     still = pressed = False
     for i in range(v.shape[1]):
-        still |= is_still(v, i) and not is_held(held, i)
+        # A Hessian shows the curvature, unless that has vanished with the slope.
+        unseen = not given.has_hessian or v[JAC, i] == 0.0
+        still |= unseen and is_still(v, i) and not is_held(held, i)
         pressed |= is_held(held, i) and not is_fixed(box, i)
     on_trust, in_noise = stop.met == stopping.GRADIENT_TEST, stop.met == stopping.NOISE
     audited = not (given.differenced or on_trust) and (p.nit > 0 or pressed)
@@ -271,18 +280,20 @@ def _remedy(
 
 @jitable
 def _after_table(
-    given: Record, p: Record, t: Record, stop: Record, own: Record, finding: int
+    given: Record, p: Record, t: Record, stop: Record, d: Record, own: Record, finding: int
 ) -> int:
     """Go on if the noise is not what the steps, the differences or the test took it for."""
     if finding == noise.NO_NEWS:
-        return RESUME if own.matter == DOUBTING else GO_ON
+        return RESUME if own.matter == DOUBTING else REFINE if own.matter == COARSE else GO_ON
     misled = stop.met == stopping.NOISE if finding == noise.QUIETER else given.differenced
     if own.matter == CONVERGING and not misled:
         return GO_ON
-    _give_back_radius(given, p, stop.even_length)
     t.accepted, p.phase = True, STEP
-    # Differences in unknown noise have taught the model nonsense.
-    own.afresh = given.differenced and finding == noise.LOUDER
+    if finding == noise.LOUDER and p.noise < FAINT_NOISE * span(p) and not d.rough:
+        return RESUME
+    _give_back_radius(given, p, stop.even_length)
+    # Differences in unknown noise have taught the model and the scale nonsense.
+    own.afresh = given.differenced and finding == noise.LOUDER and p.nit <= FIRST_STEPS
     return RELEARN
 
 
@@ -375,6 +386,7 @@ def _after_survey(
     unkept = promised and s.offered > max(
         1e2 * visible_fall(p), UNKEPT_OFFER * abs(p.f), ONLY_ROUNDING * span(p)
     )
+    unkept = unkept and not (s.degenerate and drift.is_drifting(streak))  # a tail is no parabola
     hidden = p.noise > LOUDEST * whole_fall(p) and findings.has_flat_axis(s, table)
     own.too_noisy = stalled and (
         p.noise > LOUDEST * span(p) or (hidden and p.noise > ONLY_ROUNDING * span(p))

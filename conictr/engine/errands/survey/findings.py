@@ -18,7 +18,7 @@ from conictr.engine.errands.survey.axis import (
     share,
 )
 from conictr.engine.sizes import size
-from conictr.engine.state import Record, State
+from conictr.engine.state import Record, State, noise_band, whole_fall
 
 INVOLVED = 1e-3  # of the greatest share in an axis: a variable with less is there by error
 
@@ -67,7 +67,7 @@ def mark_flat(p: Record, own: Record, v: Array, axes: Array, table: Array, marks
             _mark(v, axes[AXIS, k], marks, IS_FLAT)
     if plateau:
         return p.f != 0.0
-    return all_flat and p.nit == 0
+    return all_flat and whole_fall(p) <= noise_band(p)
 
 
 @kernel
