@@ -8,6 +8,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse import csr_array
 
 from conictr._jit import Array, switch
+from conictr.engine.errands.survey import LARGEST
 from conictr.interface import minimize
 
 MAXITER = 150  # enough for these runs to reach their last kernels; their answers do not matter
@@ -19,8 +20,8 @@ def precompile() -> None:
     No program needs this: kernels start as Python, and are compiled once that pays. Call it while
     building an image, to fill the cache, or before timing a run. Results are the same either way.
 
-    It covers every model and every source of derivatives, with bounds and without. It does
-    nothing if ``NUMBA_DISABLE_JIT`` is set.
+    It covers every model and every source of derivatives, with bounds and without, and the
+    checks before a verdict. It does nothing if ``NUMBA_DISABLE_JIT`` is set.
 
     Examples
     --------
@@ -49,11 +50,24 @@ def _problems() -> Iterator[dict[str, Any]]:
     for mode in modes:
         yield {"fun": rosen, "x0": x0, **mode}
         yield {"fun": rosen, "x0": x0, "bounds": [(-2.0, 0.8), (-2.0, 2.0), (0.6, 2.0)], **mode}
-    # Runs that stall reach the restart and the probes.
+    # A stall in a valley leads to a survey, whose axes the model and the differences adopt.
+    for model in ("auto", "sr1", "l-bfgs"):
+        yield {"fun": _valley, "x0": [0.0, 0.0], "model": model}
+    yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # whole rounds of points
+    yield {"fun": rosen, "x0": x0, "measure_hessian": True}
+    # Runs that stall reach the restart, the audit and the search.
     yield {"fun": _kinked, "x0": x0}
     yield {"fun": _kinked, "x0": x0, "jac": np.sign}
+    # With so many variables, the survey takes its Krylov form.
+    yield {"fun": _kinked, "x0": np.ones(LARGEST + 1), "jac": np.ones_like, "model": "l-bfgs"}
     yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}
 
 
 def _kinked(x: Array) -> float:
     return 1.0 + float(np.abs(x).sum())
+
+
+def _valley(x: Array) -> float:
+    """The misfit of a line to readings at time stamps."""
+    seconds = np.arange(5.0)
+    return float(np.sum((x[0] + x[1] * (1e7 + seconds) - seconds**2) ** 2))

@@ -7,7 +7,10 @@ docs/first-call.md has the rules that a kernel must keep to.
     interpreted   the Python form, with the arithmetic of compiled code
     ieee, power   that arithmetic
     sums          sums in a stated order
-    compiler      the compiled form; it and `lowering` alone import Numba
+    compiler      the compiled form; it and the next three alone import Numba
+    frontend      short cuts from Python to LLVM's code
+    linking       each function compiled once, and machine code for kernels alone
+    lowering      the code for sums and powers
     cache         compiled kernels on disk
 
 Compiled code runs without Numba's runtime. An allocation is then a compile error, and no time

@@ -32,7 +32,7 @@ def holds(kernel: str, target: str | None = None) -> bool:
     if not _is_covered(kernel):
         return False
     prefix = _name(kernel) if target is None else _name(kernel, target)
-    return any(file.name.startswith(prefix) for folder in _folders() for file in _entries(folder))
+    return any(name.startswith(prefix) for folder in _folders() for name in _names(folder))
 
 
 def read(kernel: str, target: str, signature: str) -> bytes | None:
@@ -129,8 +129,12 @@ def _remove_numbas_files() -> None:
 
 
 def _entries(folder: Path) -> list[Path]:
+    return [folder / name for name in _names(folder)]
+
+
+def _names(folder: Path) -> list[str]:
     try:
-        return list(folder.iterdir())
+        return os.listdir(folder)
     except OSError:
         return []
 

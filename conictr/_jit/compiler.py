@@ -14,6 +14,7 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.core.typing.templates import infer_global
 from numba.extending import overload
 
 from conictr._jit import cache
@@ -21,6 +22,12 @@ from conictr._jit import lowering as lowering
 
 # `fastmath` is spelt out, since a callee would otherwise inherit it from a user's function.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": False, "no_cfunc_wrapper": True}
+# The releases of Numba whose internals `frontend` and `linking` are written for. Any other compiles
+# in its own way, which takes several times as long and gives the same results.
+KNOWN = (0, 60) <= numba.version_info.short <= (0, 68)
+
+if KNOWN:
+    from conictr._jit import linking
 
 _log = logging.getLogger("conictr")
 
@@ -32,12 +39,25 @@ def is_enabled() -> bool:
 
 def register(function: Callable[..., Any], source: Callable[..., Any]) -> None:
     """Have compiled code run `source` where it calls `function`."""
-    overload(function, jit_options=OPTIONS, strict=False)(lambda *args, **keywords: source)
+    if KNOWN:
+        infer_global(function, _callee(source)._numba_type_)
+    else:
+        overload(function, jit_options=OPTIONS, strict=False)(lambda *args, **keywords: source)
+
+
+@functools.cache
+def _callee(source: Callable[..., Any]) -> Any:
+    callee = linking.Callee(source, OPTIONS)
+    callee._cache = _PartCache(f"{source.__module__}.{source.__qualname__}.part")
+    return callee
 
 
 def dispatcher(function: Callable[..., Any], name: str) -> Any:
     """Return a function that compiles, or loads from the cache, at its first call."""
-    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    if KNOWN and is_enabled():
+        compiled = linking.Entry(_callee(function))
+    else:
+        compiled = numba.njit(nogil=True, **OPTIONS)(function)
     compiled._cache = _Cache(name)
     return compiled
 
@@ -62,7 +82,7 @@ class _Cache(NullCache):
             if content := cache.read(self._name, target(), str(signature)):
                 stored, parts = pickle.loads(content)
                 if stored == signature:
-                    return CompileResult._rebuild(context, *parts)
+                    return self._rebuild(context, parts)
         except Exception:
             _log.debug("The cached kernel %s does not load.", self._name, exc_info=True)
         _announce()
@@ -70,11 +90,28 @@ class _Cache(NullCache):
 
     def save_overload(self, signature: Any, result: Any) -> None:
         try:
-            if not result.library.has_dynamic_globals:  # addresses hold in this process alone
-                content = serialize.dumps((signature, result._reduce()))
+            if parts := self._reduce(result):
+                content = serialize.dumps((signature, parts))
                 cache.write(self._name, target(), str(signature), content)
         except Exception:
             _log.debug("The kernel %s cannot be cached.", self._name, exc_info=True)
+
+    def _reduce(self, result: Any) -> Any:
+        # Addresses hold in this process alone.
+        return None if result.library.has_dynamic_globals else result._reduce()
+
+    def _rebuild(self, context: Any, parts: Any) -> Any:
+        return CompileResult._rebuild(context, *parts)
+
+
+class _PartCache(_Cache):
+    """The same for the code of one function, before it is linked."""
+
+    def _reduce(self, result: Any) -> Any:
+        return result.library.origin and linking.reduce_part(result)
+
+    def _rebuild(self, context: Any, parts: Any) -> Any:
+        return linking.rebuild_part(context, _callee, *parts)
 
 
 @functools.cache
