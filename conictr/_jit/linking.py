@@ -76,10 +76,11 @@ class _Part(JITCodeLibrary):
             module.link_in(part._final_module, preserve=True)
         for library in foreign:  # last, since the linker takes only what is called by then
             module.link_in(library._get_module_for_linking(), preserve=True)
-        # What is internal may lose its unused arguments, and is dropped once it is inlined.
+        # What is private may lose its unused arguments, and is dropped once it is inlined. Were it
+        # only internal, it would keep its name, and stand in for the original in later modules.
         for function in module.functions:
             if not function.is_declaration and function.name != self.symbol:
-                function.linkage = "internal"
+                function.linkage = "private"
         return module, left
 
 

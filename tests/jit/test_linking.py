@@ -1,5 +1,6 @@
 """The short way through Numba gives what its own way does, and does nothing twice."""
 
+import math
 import shutil
 from typing import NamedTuple
 
@@ -126,3 +127,20 @@ class Line(NamedTuple):
 def test_a_kernel_calls_the_methods_of_a_component():
     compiled = kernel(lambda line: line.step(3.0, 1.0) + line.reset() + line.slope).dispatcher
     assert compiled(with_methods(Line(2.0))) == 13.5
+
+
+def test_a_kernel_is_not_taken_for_its_copy_in_a_caller(monkeypatch):
+    """The copy has lost its unused arguments, and the linker must not find it by its name."""
+    monkeypatch.setattr(compiler.linking, "MANY_BLOCKS", 0)
+
+    @kernel
+    def inner(unused, x, y):
+        for _ in range(int(x)):  # too much to inline
+            y = math.sin(y) + math.cos(x * y) + math.tanh(x - y) + math.atan(y + x)
+            y = math.exp(-y * y) + math.log(1.0 + y * y) + math.tan(y / x) + math.atan2(x, y)
+        return y
+
+    plain = inner.function
+    outer = kernel(lambda x, y: inner(0.0, x, y) + inner(0.0, y, x))
+    assert outer.dispatcher(5.0, 3.0) == pytest.approx(plain(0, 5.0, 3.0) + plain(0, 3.0, 5.0))
+    assert inner.dispatcher(1.0, 5.0, 3.0) == pytest.approx(plain(1.0, 5.0, 3.0))
