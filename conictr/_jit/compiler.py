@@ -30,6 +30,7 @@ if KNOWN:
     from conictr._jit import linking
 
 _log = logging.getLogger("conictr")
+_callees: dict[Callable[..., Any], Any] = {}
 
 
 def is_enabled() -> bool:
@@ -45,11 +46,13 @@ def register(function: Callable[..., Any], source: Callable[..., Any]) -> None:
         overload(function, jit_options=OPTIONS, strict=False)(lambda *args, **keywords: source)
 
 
-@functools.cache
 def _callee(source: Callable[..., Any]) -> Any:
-    callee = linking.Callee(source, OPTIONS)
-    callee._cache = _PartCache(f"{source.__module__}.{source.__qualname__}.part")
-    return callee
+    """Return a function's one callee. Were a thread to make a second, their symbols would clash."""
+    if source not in _callees:
+        callee = linking.Callee(source, OPTIONS)
+        callee._cache = _PartCache(f"{source.__module__}.{source.__qualname__}.part")
+        _callees.setdefault(source, callee)
+    return _callees[source]
 
 
 def dispatcher(function: Callable[..., Any], name: str) -> Any:
@@ -117,6 +120,6 @@ class _PartCache(_Cache):
 @functools.cache
 def _announce() -> None:
     _log.warning(
-        "conictr is compiling its kernels, which can take half a minute in all. They are kept for "
-        "later runs, and conictr.precompile() does this ahead of time."
+        "conictr is compiling its kernels, which can take a minute or two in all. They are kept "
+        "for later runs, and conictr.precompile() does this ahead of time."
     )

@@ -192,6 +192,9 @@ class Entry(CPUDispatcher):
     def _numba_type_(self) -> Any:
         return self._callee._numba_type_
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (f"{self.py_func.__module__}:{self.py_func.__qualname__}",)
+
 
 @contextlib.contextmanager
 def _fewer_collections() -> Iterator[None]:
