@@ -22,6 +22,9 @@ from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 from numba.np.arrayobj import load_item, store_item
 
+MANY_BLOCKS = 14  # a few loops; LLVM's time grows faster than the size of a function
+MANY_ARGUMENTS = 150  # machine words, as a whole `Run` has: such a call is worth removing
+
 _SCALAR = (types.Integer, types.Float, types.Boolean)
 _TURN = types.Pair(types.int64, types.boolean)  # a loop's next index, and whether there is one
 _WORD = IntType(64)
@@ -64,6 +67,13 @@ class _Lower(Lower):
         super().init()
         self._values: dict[str, Any] = dict.fromkeys(_known_before_use(self.blocks))
         self._unit_ranges: set[str] = set()
+
+    def setup_function(self, description: Any) -> None:
+        """Keep a large function out of line: a call costs nothing beside it."""
+        super().setup_function(description)
+        is_large = len(self.blocks) > MANY_BLOCKS and len(self.function.args) < MANY_ARGUMENTS
+        if is_large and not description.inline:
+            self.function.attributes.add("noinline")
 
     def _alloca_var(self, name: str, kind: Any) -> None:
         if name not in self._values and name not in self.varmap:

@@ -23,8 +23,6 @@ from numba.core.registry import CPUDispatcher
 
 from conictr._jit.frontend import PlainCompiler
 
-MANY_BLOCKS = 16  # a few loops; LLVM's time grows faster than the size of a function
-MANY_ARGUMENTS = 150  # machine words, as a whole `Run` has: such a call is worth removing
 YOUNG_OBJECTS = 100_000  # between two collections of garbage: some tens of megabytes
 
 
@@ -55,9 +53,6 @@ class _Part(JITCodeLibrary):
         if self._shared_module is None:
             module = self._shared_module = self.link(lambda part: True)[0]
             module.get_function(self.symbol).linkage = "linkonce_odr"
-            for function in module.functions:
-                if function.name != self.symbol and _is_large(function):
-                    function.add_function_attribute("noinline")
         return self._shared_module
 
     def link(self, takes: Callable[["_Part"], bool]) -> tuple[Any, list["_Part"]]:
@@ -82,12 +77,6 @@ class _Part(JITCodeLibrary):
             if not function.is_declaration and function.name != self.symbol:
                 function.linkage = "private"
         return module, left
-
-
-def _is_large(function: Any) -> bool:
-    """Say whether a call costs nothing beside the function, and inlining it only compile time."""
-    blocks, arguments = (sum(1 for _ in items) for items in (function.blocks, function.arguments))
-    return blocks > MANY_BLOCKS and arguments < MANY_ARGUMENTS
 
 
 class _PartCompiler(PlainCompiler):

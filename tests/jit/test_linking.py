@@ -131,11 +131,11 @@ def test_a_kernel_calls_the_methods_of_a_component():
 
 def test_a_kernel_is_not_taken_for_its_copy_in_a_caller(monkeypatch):
     """The copy has lost its unused arguments, and the linker must not find it by its name."""
-    monkeypatch.setattr(compiler.linking, "MANY_BLOCKS", 0)
+    monkeypatch.setattr("conictr._jit.frontend.MANY_BLOCKS", 0)
 
     @kernel
     def inner(unused, x, y):
-        for _ in range(int(x)):  # too much to inline
+        for _ in range(int(x)):
             y = math.sin(y) + math.cos(x * y) + math.tanh(x - y) + math.atan(y + x)
             y = math.exp(-y * y) + math.log(1.0 + y * y) + math.tan(y / x) + math.atan2(x, y)
         return y
