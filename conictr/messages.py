@@ -19,6 +19,8 @@ def message(run: Run, reason: Reason) -> str:
     """Return what happened, to which variables, and what to do next."""
     if reason is Reason.NOT_FINITE_AT_START:
         return _not_finite(run)
+    if reason.status == 0 and run.box.size and np.array_equal(*run.box):
+        return "All independent variables were fixed by bounds."  # SciPy's words
     settings, verdict, noise = run.settings[0], run.verdict[0], float(run.progress[0]["noise"])
     notes = []
     if reason is Reason.NO_PROGRESS and verdict["too_noisy"]:

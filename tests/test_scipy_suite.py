@@ -85,3 +85,30 @@ def test_workers(workers):
 )
 def test_once(path):
     run(path)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        ["TestLBFGSBBounds.test_minimize_l_bfgs_b_bounds"],
+        ["TestLBFGSBBounds.test_minimize_l_bfgs_b_bounds_FD"],
+        ["TestLBFGSBBounds.test_minimize_l_bfgs_b_incorrect_bounds", [(10, 1), (1, 10)]],
+        ["TestLBFGSBBounds.test_minimize_l_bfgs_b_incorrect_bounds", [(1, 10), (10, 1)]],
+        ["TestOptimizeSimple.test_minimize_invalid_bounds", "l-bfgs-b"],
+        ["TestWorkers.test_equal_bounds", None, "l-bfgs-b"],
+        ["test_all_bounds_equal", "L-BFGS-B"],
+        ["test_bounds_with_list"],
+    ],
+    ids=lambda call: call[0],
+)
+def test_bounds(call):
+    run(*call)
+
+
+@pytest.mark.parametrize("jac", [False, scipy.optimize.rosen_der])
+@pytest.mark.parametrize(
+    "form", [scipy.optimize.Bounds, lambda low, high: list(zip(low, high, strict=True))]
+)
+def test_equal_bounds(jac, form):
+    problem = {"fun": scipy.optimize.rosen, "jac": jac}
+    run("test_equal_bounds", "L-BFGS-B", problem, form, (None, None), None)

@@ -37,8 +37,8 @@ def load(name: str) -> list[Problem]:
 
 
 @cache
-def _sources(group: str) -> dict[str, Any]:
-    """sif2jax's "unconstrained" or "bounded" problems by name."""
+def _set_up() -> None:
+    """Make sif2jax's subpackages importable, once."""
     package = importlib.util.find_spec("sif2jax")
     if package is None or package.origin is None:
         raise ModuleNotFoundError("the CUTEst sets need sif2jax: pip install '.[bench]'")
@@ -55,6 +55,12 @@ def _sources(group: str) -> dict[str, Any]:
     root = Path(package.origin).parent
     for name, path in (("sif2jax", root), ("sif2jax.cutest", root / "cutest")):
         sys.modules.setdefault(name, ModuleType(name)).__path__ = [str(path)]
+
+
+@cache
+def _sources(group: str) -> dict[str, Any]:
+    """sif2jax's "unconstrained" or "bounded" problems by name."""
+    _set_up()
     module = importlib.import_module(f"sif2jax.cutest._{group}_minimisation")
     return {source.name: source for source in getattr(module, f"{group}_minimisation_problems")}
 

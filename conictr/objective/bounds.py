@@ -19,7 +19,7 @@ def parse_bounds(bounds: Any, n: int) -> Array:
         numbers = _numbers(side, none)
         if numbers.size not in (1, n) or max(numbers.shape, default=1) != numbers.size:
             raise ValueError(
-                f"`bounds` are for {numbers.size} variables, but x0 has {n}: the number of bounds "
+                f"`bounds` are for {numbers.size} variables, but x0 has {n}. The number of bounds "
                 "is not compatible with the length of `x0`."
             )
         row[:] = numbers.ravel()

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from conictr._jit import Array
-
-_PLAIN = frozenset({float, int, np.float64, np.ndarray})
+from conictr._masks import unmasked
 
 
 def real_array(name: str, data: Any) -> Array:
     """Return `data` as a float64 array, which may share its memory."""
     try:
-        array = np.asarray(_unmasked(data))
+        array = np.asarray(unmasked(data))
         # NumPy would turn None into NaN, parse strings and drop imaginary parts.
         if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and None not in array):
             return array.astype(np.float64, copy=False)
@@ -21,19 +20,6 @@ def real_array(name: str, data: Any) -> Array:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from error
     found = "complex numbers" if array.dtype.kind == "c" else f"{data!r:.60}"
     raise ValueError(f"{name} must be an array of real numbers, not {found}.")
-
-
-def _unmasked(data: Any) -> Any:
-    """Put NaN for what is masked, where NumPy would read whatever lies under the mask."""
-    if isinstance(data, np.ma.MaskedArray):
-        return (
-            np.where(np.ma.getmaskarray(data), math.nan, data.data)
-            if np.ma.is_masked(data)
-            else data.data
-        )
-    if isinstance(data, list | tuple) and not _PLAIN.issuperset(map(type, data)):
-        return [_unmasked(entry) for entry in data]
-    return data
 
 
 def starting_point(x0: Any) -> Array:
@@ -54,7 +40,7 @@ def scalar(value: Any, imaginary: bool = False) -> float:
     if isinstance(value, float) and not imaginary:
         return float(value)
     try:
-        plain = _unmasked(value)
+        plain = unmasked(value)
         number = plain.item() if hasattr(plain, "item") else np.asarray(plain).item()
         if number is None or isinstance(number, str | bytes):
             raise TypeError(f"{number!r} is no number")

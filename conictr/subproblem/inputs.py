@@ -8,6 +8,7 @@ import scipy.linalg
 import scipy.sparse
 
 from conictr._jit import Array
+from conictr._masks import unmasked
 from conictr.subproblem.problem import Operator
 from conictr.subproblem.sparse import multiplier
 
@@ -59,7 +60,7 @@ def as_matrix(A: Any) -> tuple[Array | Operator, int]:
 
 def _as_real(value: Any, name: str) -> Array:
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if array.dtype.kind == "O" and value is not None:
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:

@@ -155,3 +155,8 @@ def test_every_message_prints_on_any_console():
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         constants = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
         assert [text for text in constants if not str(text).isascii()] == []
+
+
+def test_a_masked_entry_is_not_read_as_a_number():
+    with pytest.raises(ValueError, match="finite"):
+        solve_ctrs(np.eye(2), np.ma.array([1.0, 0.0], mask=[0, 1]), [0.0, 0.0])

@@ -195,7 +195,7 @@ def _go_on(queue: State, record: State, v: Array, stencil: Array, box: Array) ->
         return UNDER_WAY
     close(queue[0])
     assign(1.0, stencil[BASE], v[TRIAL_X])
-    own.rough = own.formula == 1 and own.doubt > STALE
+    own.rough = own.refinable and own.formula == 1 and own.doubt > STALE
     if own.formula > 1:
         own.curved, own.measure = True, False
         assign(1.0, stencil[BASE], stencil[MEASURED_AT])
