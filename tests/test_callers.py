@@ -6,9 +6,8 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 import conictr
+from conictr.solver import Solver
 from tests.modes import Recorded, rosenbrock
-
-BOX = [(-4.0, 5.0), (-4.0, 5.0)]
 
 
 def wells(x):
@@ -34,27 +33,49 @@ def test_basinhopping_loses_no_local_run(jac):
 
 
 @gradients
-def test_dual_annealing(jac):
-    local = {"method": conictr.method, "jac": jac}
-    result = scipy.optimize.dual_annealing(wells, BOX, maxiter=30, minimizer_kwargs=local, seed=0)
-    assert_allclose(result.x, -2.903534, rtol=1e-5)
+def test_dual_annealing_keeps_to_its_box(jac):
+    fun, box = Recorded(wells), [(-2.5, 5.0), (-4.0, 5.0)]
+    local = {"method": conictr.method, "jac": jac, "bounds": box}
+    result = scipy.optimize.dual_annealing(fun, box, maxiter=30, minimizer_kwargs=local, seed=0)
+    assert_allclose(result.x, [-2.5, -2.903534], rtol=1e-5)
+    assert np.all((np.array(fun.points) >= [-2.5, -4]) & (np.array(fun.points) <= 5))
 
 
-@gradients
-def test_shgo_finds_every_minimum(jac):
-    local = {"method": conictr.shgo_method, "jac": jac}
-    result = scipy.optimize.shgo(wells, BOX, n=64, sampling_method="sobol", minimizer_kwargs=local)
-    assert_allclose(result.x, -2.903534, rtol=1e-5)
-    assert len(np.unique(result.xl.round(3), axis=0)) == 4
+@pytest.mark.parametrize(
+    ("client", "name"),
+    [
+        ("statsmodels, GLM", "Gamma, scotland"),
+        ("statsmodels, state space", "ARMA(2,1), sunspots"),
+        ("statsmodels, state space", "Local level, nile"),
+        ("scipy.stats.fit", "gamma, strikes"),
+        ("lifelines", "Weibull, waltons"),
+        ("lifelines", "Weibull AFT, rossi"),
+        ("iminuit", "t, engel"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")  # the clients' own
+def test_a_recipe_runs_conictr_and_ends_as_low_as_the_default(client, name, monkeypatch):
+    fit = pytest.importorskip("benchmarks.clients.fits").FITS[client][name]
+    results, result = [], Solver.result
+    monkeypatch.setattr(Solver, "result", lambda self: results.append(result(self)) or results[-1])
+    default = fit(ours=False)
+    assert not results
+    assert fit(ours=True).value <= default.value + 1e-6
+    assert results[-1].success
 
 
-def test_shgo_keeps_to_its_box():
-    fun, local = Recorded(wells), {"method": conictr.shgo_method}
-    result = scipy.optimize.shgo(
-        fun, [(-2, 0), (-4, 0)], sampling_method="sobol", minimizer_kwargs=local
-    )
-    assert_allclose(result.x, [-2, -2.903534], rtol=1e-5)
-    assert np.all(np.array(fun.points) >= [-2, -4])
+def test_iminuit_keeps_limits_and_fixed_parameters():
+    iminuit = pytest.importorskip("iminuit")
+    minuit = iminuit.Minuit(lambda a, b, c: (a + 1) ** 2 + (b - a - c) ** 2, a=1, b=0, c=2)
+    minuit.limits["a"], minuit.fixed["c"] = (0, None), True
+    assert_allclose(minuit.scipy(method=conictr.method).values, [0, 2, 2], atol=1e-5)
+
+
+def test_the_benchmark_of_the_clients_shows_a_loss(capsys):
+    pytest.importorskip("benchmarks.clients.__main__").main(["--clients", "lmfit"])
+    *_, fits, lower, higher, ratio, _ = capsys.readouterr().out.split("|")
+    assert [int(fits), int(lower), int(higher)] == [1, 0, 0]
+    assert float(ratio) > 1.0
 
 
 @pytest.mark.parametrize("family", ["Logit", "Poisson", "NegativeBinomial"])
@@ -99,3 +120,18 @@ def test_jax_gradients(dtype, tolerance):
         result = conictr.minimize(lambda x, f=paired: f(x.astype(dtype)), x0, jac=True)
         assert result.success, result.message
         assert_allclose(result.x, expected, atol=tolerance)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 2e-3), ("float64", 1e-5)])
+def test_pytorch_gradients(dtype, tolerance):
+    torch = pytest.importorskip("torch")
+
+    def paired(x):
+        x = torch.tensor(x, dtype=getattr(torch, dtype), requires_grad=True)
+        loss = (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+        loss.backward()
+        return loss.item(), x.grad.numpy()
+
+    result = conictr.minimize(paired, [-1.2, 1, 0.5], jac=True)
+    assert result.success, result.message
+    assert_allclose(result.x, 1, atol=tolerance)

@@ -1,6 +1,7 @@
 """The examples, the docstrings and every Python block of the README and the docs run."""
 
 import doctest
+import importlib.util
 import re
 import runpy
 import sys
@@ -13,6 +14,8 @@ import conictr
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# PyTorch takes gigabytes, so it is in no extra, and its blocks run only where it is installed.
+HAS_TORCH = importlib.util.find_spec("torch") is not None
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive.*")
 
@@ -38,7 +41,9 @@ def test_an_example_runs_and_reports(path, capsys, monkeypatch):
 def test_the_code_of_a_page_runs(page):
     namespace = {"__name__": "__main__"}
     for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, page.name, "exec"), namespace)
+        code = compile(block, page.name, "exec")
+        if HAS_TORCH or "import torch" not in block:
+            exec(code, namespace)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -28,16 +28,20 @@ OPTIMIZERS = {
     "PreconLBFGS": lambda system, logfile: PreconLBFGS(system, logfile=logfile, precon="Exp"),
 }
 RIVALS = ("BFGS", "LBFGS", "BFGSLineSearch")  # "best" is the best of these on each structure
-MOST_CALLS = 400
-GP_CALLS = 60  # GPMin's matrix has a row for each force of each call, so it soon takes minutes
+MOST_CALLS = 300
+GP_ROWS = 2500  # GPMin factors a matrix with a row for each force of each call, and is stopped here
 SAME_MINIMUM = 0.02  # eV
 
 
 def relax(name, system, fmax, noises, seed):
-    """Return the force calls, whether they met `fmax`, and the last energy without noise."""
+    """Return the force calls, whether they met `fmax`, and the last energy without noise.
+
+    A run that fails counts as all the calls that it was allowed.
+    """
     atoms = getattr(system, "atoms", system)
     counted = atoms.calc = Counted(atoms.calc, *noises, seed)
-    limit, converged = GP_CALLS if name == "GPMin" else MOST_CALLS, False
+    limit = GP_ROWS // (3 * len(system)) if name == "GPMin" else MOST_CALLS
+    converged = False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -46,23 +50,19 @@ def relax(name, system, fmax, noises, seed):
                     break
         except RuntimeError:  # a line search has failed
             pass
-    return len(counted.calls), bool(converged), counted.inner.get_potential_energy(atoms)
+    calls = len(counted.calls) if converged else limit
+    return calls, bool(converged), counted.inner.get_potential_energy(atoms)
 
 
 def report(names, runs, title):
-    """Print the calls on each structure, then ratios. A run that failed counts as MOST_CALLS."""
-    calls = {
-        key: gmean([count if met else MOST_CALLS for count, met, _ in each])
-        for key, each in runs.items()
-    }
+    """Print the calls on each structure, then ratios. ">" marks a count with a failed run."""
+    calls = {key: gmean([count for count, _, _ in each]) for key, each in runs.items()}
     structures = list(dict.fromkeys(structure for structure, _ in runs))
     best = {s: min(calls[s, name] for name in RIVALS) for s in structures}
 
     def cell(structure, name):
-        failed = sum(not met for _, met, _ in runs[structure, name])
-        if failed == len(runs[structure, name]):
-            return "–"
-        return f"{calls[structure, name]:.0f}" + "†" * failed
+        failed = not all(met for _, met, _ in runs[structure, name])
+        return ">" * failed + f"{calls[structure, name]:.0f}"
 
     def ends(name, sign):
         """Count the runs that met fmax at a higher (or lower) minimum than BFGS's."""
@@ -80,7 +80,7 @@ def main(arguments=None):
     parser = argparse.ArgumentParser("python -m benchmarks.atoms", description=__doc__)
     add = parser.add_argument
     add("--fmax", type=float, default=0.01, help="eV/Å")
-    add("--seeds", type=int, default=3, help="starts for each structure")
+    add("--seeds", type=int, default=2, help="starts for each structure")
     add("--noise", type=float, nargs=2, default=[0.0, 0.0], metavar=("ENERGY", "FORCE"))
     add("--structures", nargs="+", default=list(STRUCTURES), choices=list(STRUCTURES))
     others = [name for name in OPTIMIZERS if name not in ("conictr", *RIVALS)]
