@@ -7,7 +7,6 @@ import warnings
 
 import numpy as np
 from ase.optimize import BFGS, FIRE, LBFGS, BFGSLineSearch, GPMin
-from ase.optimize.precon import PreconLBFGS
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
@@ -24,8 +23,6 @@ OPTIMIZERS = {
     "BFGSLineSearch": BFGSLineSearch,
     "FIRE": FIRE,
     "GPMin": GPMin,
-    # By default it drops its preconditioner below 100 atoms.
-    "PreconLBFGS": lambda system, logfile: PreconLBFGS(system, logfile=logfile, precon="Exp"),
 }
 RIVALS = ("BFGS", "LBFGS", "BFGSLineSearch")  # "best" is the best of these on each structure
 MOST_CALLS = 300
