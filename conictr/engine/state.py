@@ -83,6 +83,7 @@ PROGRESS = record_type(
     ("radius", "f8"),
     ("precision", "f8"),  # relative, of the type that f is computed in
     ("noise", "f8"),  # absolute, as given or measured; 0 if there is only rounding
+    ("kinked", "?"),  # a survey has met a kink, so only a survey can confirm an answer
     ("surveyed", "?"),  # the model has begun from a measured curvature
     ("maybe_single", "?"),  # every value so far fits in a float32
 )

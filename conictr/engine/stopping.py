@@ -290,6 +290,7 @@ def review_step(
         p.phase = COARSE
     elif own.met >= DEFAULT and (
         streak.in_pit
+        or p.kinked
         or (own.met == DEFAULT and given.differenced and _doubts_gradient(p, t, own, d, v))
     ):
         p.phase, own.met = STALLED, NONE
@@ -314,8 +315,8 @@ def _runs_away(p: Record, t: Record, own: Record, v: Array, box: Array) -> bool:
 
 
 @jitable
-def _hidden_fall(p: Record, t: Record, v: Array, box: Array) -> float:
-    """Return the fall that a wrong gradient could hide, given how a short step has borne it out.
+def _hidden_fall(p: Record, t: Record, own: Record, v: Array, box: Array) -> float:
+    """Return the fall that a wrong gradient could hide, given how short steps have borne it out.
 
     An error δ in the gradient makes the slopes miss the fall by δ's. That says little of a variable
     that has hardly moved.
@@ -329,7 +330,7 @@ def _hidden_fall(p: Record, t: Record, v: Array, box: Array) -> float:
             return math.inf
     miss = t.miss + rounding(p) * p.unit
     miss *= most / least
-    return miss / t.predicted * miss / p.unit
+    return min(own.unverified, miss / t.predicted * miss / p.unit)
 
 
 @jitable
@@ -386,7 +387,7 @@ def watch_progress(
         own.last_fall = t.fall / p.unit
         own.promised += t.predicted
         if v.shape[1] <= MOST_BORNE_OUT:
-            own.unverified = min(own.unverified, _hidden_fall(p, t, v, box))
+            own.unverified = _hidden_fall(p, t, own, v, box)
         seen = abs(t.trial_slope - t.slope) / (t.length * t.length)
         own.curvature = max(seen, CURVATURE_MEMORY * own.curvature)
         if _runs_away(p, t, own, v, box):

@@ -18,8 +18,9 @@ import math
 from conictr._blas import assign, dot
 from conictr._jit import Array, jitable, kernel
 from conictr.engine import drift, scaling, stopping
-from conictr.engine.box import Held, is_fixed, is_held, room
-from conictr.engine.errands import audit, noise, search, survey
+from conictr.engine.box import Held, is_fixed, is_held
+from conictr.engine.errands import audit, ending, noise, search, survey
+from conictr.engine.errands.ending import LOUDEST, ONLY_ROUNDING
 from conictr.engine.errands.queue import AUDIT, NO_ERRAND, NOISE_TABLE
 from conictr.engine.errands.queue import SURVEY as SURVEYED
 from conictr.engine.errands.survey import findings
@@ -66,9 +67,8 @@ RESTART_RADIUS = 1e-3
 MOST_RESTARTS = 3  # between two surveys of the Krylov form, which sees less than a restart can
 MOST_MOVES, MOST_ROUGH_MOVES = 50, 3  # on a survey's word: in all, and beside a kink or an edge
 FAINT_NOISE = 1e-12  # of f: this little has not spoilt the curvatures that correct differences
-FIRST_STEPS = 5
-LOUDEST = 1e-2  # of f or its fall: in more noise than this, nothing can be confirmed
-ONLY_ROUNDING = 1e-14  # and less than this is not called noise
+FIRST_STEPS = 5  # after which the units are left as they are
+LOOK_AGAIN = 1.3  # the factor by which a streak grows between two looks ahead
 # A survey's fall counts if it is this share of f and of its whole fall, and either this share of
 # the variables away or not far below f itself. After convergence, it takes more.
 WORTHWHILE, WORTHWHILE_AFTER = 1e-12, 1e-9
@@ -151,7 +151,7 @@ def decide(
     if action == RESUME:
         p.phase = STEP
     elif action == CONCLUDE:
-        finish(p, _final_reason(p, stop[0], streak[0], own, v, box, marks))
+        finish(p, ending.final_reason(p, stop[0], streak[0], own, v, box, marks))
     return max(action, NOTHING)
 
 
@@ -201,7 +201,8 @@ def _open(
     if p.phase == MOVED:
         _go_on_from_move(given, p, s, own, v, after_survey)
         return NOTHING
-    if whole_fall(p) <= noise_band(p):  # steps that f has not noticed have shown nothing
+    # Steps that f has not noticed have shown nothing.
+    if whole_fall(p) <= noise_band(p) and not streak.in_pit:
         assign(1.0, v[X], v[START_X])
     own.reason = Reason.CONVERGED.value
     if stop.met == stopping.NOISE:
@@ -304,7 +305,7 @@ def _look_ahead(streak: Record, own: Record, v: Array, marks: drift.Marks) -> in
     for i in range(v.shape[1]):
         v[STEP_ROW, i] = v[X, i] - v[START_X, i] if marks[i] == drift.RUNS_OFF else 0.0
         leaving |= marks[i] == drift.RUNS_OFF and abs(v[X, i]) > abs(v[START_X, i])
-    if not leaving or own.streak < streak.streak <= 1.3 * own.streak:
+    if not leaving or own.streak < streak.streak <= LOOK_AGAIN * own.streak:
         return RESUME
     own.streak, own.offered = streak.streak, 0.0
     return SEARCH
@@ -323,20 +324,9 @@ def _after_look_ahead(
 ) -> int:
     if finding != search.ENDLESS:
         return RESUME
-    if _keep_unbounded(v, box, marks):
+    if ending.keep_unbounded(v, box, marks):
         return _end(p, Reason.UNBOUNDED.value)
     return _move(given, p, t, v) if p.f_best < p.f else RESUME
-
-
-@jitable
-def _keep_unbounded(v: Array, box: Array, marks: drift.Marks) -> bool:
-    """Unmark the variables that a bound will stop, and say whether any run off still."""
-    some = False
-    for i in range(marks.size):
-        if marks[i] == drift.RUNS_OFF and room(box, i, v[X, i], v[X, i] - v[START_X, i]) < math.inf:
-            marks[i] = drift.UNMARKED
-        some |= marks[i] == drift.RUNS_OFF
-    return some
 
 
 @jitable
@@ -381,6 +371,7 @@ def _after_survey(
     bottomless = streak.in_pit and p.f - p.f_best > PIT_GAIN * span(p)
     if lower and not bottomless and own.moves < MOST_MOVES and own.rough_moves < MOST_ROUGH_MOVES:
         own.axial = given.differenced and s.complete and stalled and not given.steps_given
+        p.kinked = s.rough
         own.moves, own.rough_moves = own.moves + 1, own.rough_moves + s.rough
         return _move(given, p, t, v)
     unkept = promised and s.offered > max(
@@ -440,41 +431,3 @@ def _go_on_from_move(
         step[i] /= v[SCALE, i]
     p.radius = min(max(math.sqrt(dot(step, step)), RESTART_RADIUS), given.max_radius)
     p.phase = RESET
-
-
-@jitable
-def _final_reason(
-    p: Record, stop: Record, streak: Record, own: Record, v: Array, box: Array, marks: drift.Marks
-) -> int:
-    """Tell apart, among the ends that look alike from one point, those at infinity or in a pit."""
-    if p.noise > LOUDEST * span(p) and stop.met not in (stopping.GRADIENT_TEST, stopping.ASKED):
-        own.reason, own.too_noisy = Reason.NO_PROGRESS.value, True
-    if own.reason == Reason.NO_PROGRESS.value:
-        vanishing = 0.0 <= p.f <= drift.EPOCH**drift.DRIFTING * p.f_start
-        if vanishing and drift.is_drifting(streak) and _keep_unbounded(v, box, marks):
-            return Reason.UNBOUNDED.value  # the way to infinity has met an overflow
-        if streak.in_pit:
-            drift.mark_farthest(v, marks)
-            return Reason.UNBOUNDED.value if _keep_unbounded(v, box, marks) else own.reason
-        return own.reason
-    if not (
-        drift.is_drifting(streak)
-        and _keep_unbounded(v, box, marks)
-        and _is_open_ended(stop, own, v, marks)
-    ):
-        for i in range(marks.size):
-            marks[i] = drift.UNMARKED
-        return own.reason
-    vanished = abs(p.f) <= ONLY_ROUNDING * p.f_start and streak.streak > drift.DRIFTING
-    return Reason.UNBOUNDED.value if vanished else Reason.SETTLED.value
-
-
-@jitable
-def _is_open_ended(stop: Record, own: Record, v: Array, marks: drift.Marks) -> bool:
-    """Say whether a run that was drifting has ended because f has nothing left to show."""
-    if stop.met == stopping.NONE or stop.met == stopping.SETTLED:
-        return stop.met == stopping.SETTLED or own.degenerate
-    underflown = stop.met == stopping.DEFAULT
-    for i in range(marks.size):
-        underflown &= marks[i] != drift.RUNS_OFF or v[JAC, i] == 0.0
-    return underflown
