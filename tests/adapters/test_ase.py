@@ -1,6 +1,7 @@
 """ConicOptimizer on ASE's own calculators, judged by their forces and by ASE's BFGS."""
 
 import io
+import runpy
 
 import numpy as np
 import pytest
@@ -260,3 +261,9 @@ def test_the_benchmark_reports_the_calls_that_were_made(capsys):
     command.main(["--structures", "Cu₁₃", "--seeds", "1", "--also"])
     row = next(line for line in capsys.readouterr().out.splitlines() if "Cu₁₃" in line)
     assert int(row.split("|")[2]) == relax(cluster()).nsteps + 1
+
+
+def test_an_ase_whose_gradient_has_the_other_sign_is_refused(monkeypatch):
+    monkeypatch.setattr("ase.__version__", "3.26.0")
+    with pytest.raises(ImportError, match="or later, not"):
+        runpy.run_module("conictr.adapters.ase.__init__")
