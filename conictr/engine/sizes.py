@@ -4,8 +4,10 @@
 a variable is no larger than the way it has come from the start, plus a multiple of its scale.
 """
 
+import math
+
 from conictr._jit import Array, jitable
-from conictr.engine.state import EPS, SCALE, START_X, X
+from conictr.engine.state import EPS, SCALE, START_X, STEP_ROW, X
 
 REACH = 100.0  # scales; an ordinary start lies this near to zero, and is measured by |x| alone
 STILL = 1e-5  # of its size: a variable that has moved less has shown nothing of f
@@ -45,3 +47,18 @@ def is_far(v: Array, i: int) -> bool:
 def is_still(v: Array, i: int) -> bool:
     """Say whether the run has left a variable where it was."""
     return travel(v, i) <= STILL * size(v, i)
+
+
+@jitable
+def have_all_moved(v: Array) -> bool:
+    """Take an accepted step, and say whether no variable is still.
+
+    One that has just come back to its start gets its last place for a start, so that it is not.
+    """
+    moved = True
+    for i in range(v.shape[1]):
+        before = v[X, i] - v[STEP_ROW, i] * v[SCALE, i]
+        if is_still(v, i) and abs(before - v[START_X, i]) > STILL * size(v, i):
+            v[START_X, i] = before + math.copysign(2.0 * STILL * size(v, i), before - v[X, i])
+        moved &= not is_still(v, i)
+    return moved

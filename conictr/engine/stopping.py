@@ -10,7 +10,7 @@ from conictr._jit import Array, jitable, kernel
 from conictr.engine import drift
 from conictr.engine.box import Held, is_fixed, is_held, room
 from conictr.engine.scaling import restart
-from conictr.engine.sizes import is_far, magnitude, size, spacing
+from conictr.engine.sizes import have_all_moved, is_far, magnitude, size, spacing
 from conictr.engine.state import (
     BOUNDARY,
     COARSE,
@@ -80,6 +80,7 @@ NONE, GRADIENT_TEST, ASKED, DEFAULT, SETTLED, NOISE, RESOLUTION = range(7)
 STOPPING = record_type(
     ("met", "i8"),
     ("far", "f8"),  # the size of x at the start, by which running away is judged
+    ("all_moved", "?"),  # every variable has left its start
     ("last_step", "f8"),  # of the last accepted step: its largest share of a variable
     ("last_fall", "f8"),  # and its fall, in the user's units
     ("curvature", "f8"),  # the largest seen lately
@@ -378,6 +379,7 @@ def watch_progress(
     `widening` says that the step met the boundary and the radius has grown.
     """
     band, own.met = noise_band(p), NONE
+    own.all_moved = own.all_moved or (t.accepted and have_all_moved(v))
     if t.accepted and t.by_errand:
         drift.watch(p, t, streak, v, marks)
         p.phase = MOVED

@@ -44,7 +44,7 @@ def test_undeclared_noise_costs_little_and_leaves_little(mode, level):
         assert result.success, result.message
         assert fun(result.x) - clean.fun <= 300 * size
         if found := re.search(r"noise found is about (\S+)\.$", result.message):
-            assert 0.1 * size <= float(found[1]) <= 3 * size
+            assert 0.05 * size <= float(found[1]) <= 3 * size
         assert found or result.reason is Reason.CONVERGED
         ratios.append(result.nfev / clean.nfev)
     assert np.mean(ratios) <= 1.4

@@ -12,6 +12,7 @@ from conictr import Reason
 from conictr.engine.errands.survey import LARGEST
 from tests.modes import MODES, Recorded, solve
 from tests.modes import rosenbrock as R
+from tests.modes import rosenbrock_gradient as dR
 
 K = np.arange(50.0)
 U = np.linspace(-0.3, 0.3, 61)
@@ -212,6 +213,13 @@ def test_a_zero_gradient_at_a_maximum_is_left(mode):
 @pytest.mark.parametrize("bounds", [None, [(0, None)] * 2])
 def test_a_saddle_in_variables_that_never_moved_is_left(mode, fun, jac, x0, bounds):
     assert_least(solve(mode, fun, jac, x0, bounds=bounds), 0)
+
+
+@without_hessian
+def test_a_variable_that_comes_back_to_its_start_has_moved(mode):
+    back, on = (solve(mode, R, dR, [-1.2, y]) for y in (1.0, 1.001))
+    assert back.reason is Reason.CONVERGED
+    assert back.nfev <= 1.15 * on.nfev
 
 
 def test_one_falling_direction_among_thousands_is_found():

@@ -242,6 +242,7 @@ def _next_check(
         unseen = not given.has_hessian or v[JAC, i] == 0.0
         still |= unseen and is_still(v, i) and not is_held(held, i)
         pressed |= is_held(held, i) and not is_fixed(box, i)
+    still = still and (not stop.all_moved or whole_fall(p) <= noise_band(p))
     on_trust, in_noise = stop.met == stopping.GRADIENT_TEST, stop.met == stopping.NOISE
     audited = not (given.differenced or on_trust) and (p.nit > 0 or pressed)
     audited = audited and not stopping.is_borne_out(p, stop)
@@ -336,9 +337,11 @@ def _counts(p: Record, s: Record, v: Array, fall: float, step: Array) -> bool:
     least = (WORTHWHILE if stalled else WORTHWHILE_AFTER) * min(abs(p.f), whole_fall(p))
     apart = share(v, step) > (APART if stalled else APART_AFTER)
     # Where f is heading for zero, every step takes a large share of it, and only x can tell.
-    vanishing = 0.0 <= p.f <= 1e2 * fall
+    vanishing = 0.0 <= p.f <= max(1e2 * fall, ONLY_ROUNDING * span(p))
     sizeable = fall > 10.0 * WORTHWHILE_AFTER * (span(p) if vanishing else abs(p.f))
-    return fall > max(visible_fall(p), 10.0 * s.noise, least) and (apart or sizeable)
+    return fall > max(visible_fall(p), 10.0 * s.noise, least) and (
+        apart or (sizeable and share(v, step) > ONLY_ROUNDING)
+    )
 
 
 @jitable
