@@ -42,6 +42,7 @@ GRADIENT_TOLERANCE = 1e-5  # SciPy's default, which users check the result again
 RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
 VANISHING_STEP = 1e-7  # stricter, where the step is the only evidence
 FINE_STEP = 1e-11  # a step this short outweighs a gradient that is large only through its units
+ROUNDED_EFFECT = 1e-13  # of f and of its whole fall: an effect this small outweighs any step
 SETTLED_FALL = 1e-8  # of f and of its whole fall: what is left to gain at infinity is nothing
 # At a point within the noise σ of the least value, a well-scaled f has an effect of about √(σf).
 NOISY_EFFECT = 10.0
@@ -247,9 +248,25 @@ def _test(
             if small and (_is_vanishing(p, t, v) or _effect_within(v, held, effect, False))
             else NONE
         )
+    # The rounding of a gradient may suggest any step at all: along a line of minimizers, or from a
+    # summit down to a saddle.
+    rounded = ROUNDED_EFFECT * (min(abs(p.f), whole_fall(p)) if p.nit > 0 else abs(p.f))
+    if not drifting and _effect_within(v, held, rounded, False):
+        return DEFAULT
     spent = max(fall, own.last_fall) <= SETTLED_FALL * min(abs(p.f), whole_fall(p))
-    effect = max(effect, _noisy_effect(p, fall))  # the other variables are only that near
-    return SETTLED if drifting and spent and _effect_within(v, held, effect, False) else NONE
+    return SETTLED if drifting and spent and _has_settled(p, v, held, fall) else NONE
+
+
+@jitable
+def _has_settled(p: Record, v: Array, held: Held, fall: float) -> bool:
+    """Say whether some variables move on to no effect, and the rest have what this fall excuses."""
+    strict, some = RELATIVE_TOLERANCE * abs(p.f), False
+    for i in range(v.shape[1]):
+        moving = abs(v[STEP_ROW, i]) * v[SCALE, i] > drift.LEAST_PACE * size(v, i)
+        if moving and abs(v[JAC, i]) * size(v, i) > strict:
+            return False
+        some |= moving
+    return some and _effect_within(v, held, max(strict, _noisy_effect(p, fall)), False)
 
 
 @jitable

@@ -40,7 +40,7 @@ def choose_unit(run: Run, curvatures: Array) -> None:
     """Take the unit of f from a Hessian or a product, if x0 has no gradient to give it."""
     s = run.progress[0]
     if s["nit"] == 0 and s["gradient_norm"] == 0.0:
-        size = np.abs(curvatures).max() * run.vectors[SCALE].max() ** curvatures.ndim
+        size = np.abs(curvatures).max(initial=0.0) * run.vectors[SCALE].max() ** curvatures.ndim
         if 1e-300 < size < 1e300:
             s["unit"] = math.ldexp(1.0, -math.frexp(size)[1])
 

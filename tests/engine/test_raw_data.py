@@ -191,9 +191,10 @@ def test_a_masked_entry_is_nan(entries):
 
 
 @every_mode
-def test_a_zero_gradient_at_a_maximum_is_left(mode):
+@pytest.mark.parametrize("summit", [0, 2 * np.pi])
+def test_a_zero_gradient_at_a_maximum_is_left(mode, summit):
     result = solve(
-        mode, lambda x: np.prod(np.cos(x)), lambda x: -np.sin(x) * np.cos(x[::-1]), [0, 0]
+        mode, lambda x: np.prod(np.cos(x)), lambda x: -np.sin(x) * np.cos(x[::-1]), [summit, summit]
     )
     assert_least(result, -1)
 

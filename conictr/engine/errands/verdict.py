@@ -25,7 +25,7 @@ from conictr.engine.errands.queue import AUDIT, NO_ERRAND, NOISE_TABLE
 from conictr.engine.errands.queue import SURVEY as SURVEYED
 from conictr.engine.errands.survey import findings
 from conictr.engine.errands.survey.axis import share
-from conictr.engine.sizes import is_still
+from conictr.engine.sizes import is_still, size
 from conictr.engine.state import (
     BEST_JAC,
     BEST_X,
@@ -239,7 +239,8 @@ def _next_check(
     still = pressed = False
     for i in range(v.shape[1]):
         # A Hessian shows the curvature, unless that has vanished with the slope.
-        unseen = not given.has_hessian or v[JAC, i] == 0.0
+        vanished = abs(v[JAC, i]) * size(v, i) <= stopping.ROUNDED_EFFECT * abs(p.f)
+        unseen = vanished or not given.has_hessian
         still |= unseen and is_still(v, i) and not is_held(held, i)
         pressed |= is_held(held, i) and not is_fixed(box, i)
     still = still and (not stop.all_moved or whole_fall(p) <= noise_band(p))
