@@ -35,6 +35,7 @@ DRIFT = record_type(
     ("path", "f8"),  # its scaled length so far
     ("first_path", "f8"),  # that of the epoch before the streak
     ("streak", "i8"),
+    ("excused", "?"),
     ("steepness", "f8"),  # at first: one over the length on which f changes by its own size
     ("f_steep", "f8"),  # the value at which that first grew by STEEP
     ("steps", "i8"),
@@ -68,6 +69,9 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
     if fall > EPOCH * own.fall:
         return False
     kept = 0.0 < KEPT_LENGTH * own.first_path <= own.path
+    own.excused = own.streak > 0 and not (kept or own.excused)
+    if own.excused:  # one short step may only have put the other variables right
+        return False
     if kept and mark_movers(v, marks) > LEAST_PACE:
         own.streak += 1
     else:
