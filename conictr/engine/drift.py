@@ -2,7 +2,8 @@
 
 On the way to a minimizer, the path that buys each further digit of f gets shorter. On the way to
 infinity it does not. So the run is cut into *epochs*, each ending when the steps' falls have shrunk
-a hundredfold, and a *streak* counts the epochs whose paths have kept their length.
+a hundredfold, and a *streak* counts the epochs whose paths have kept their length. Long steps that
+gain nothing are a drift too: a Newton model may get that far in very few epochs.
 
 In a narrowing *pit*, f keeps falling while it grows steeper without limit.
 """
@@ -25,6 +26,8 @@ KEPT_LENGTH = 0.5  # where f is quadratic an epoch is 0.1 of the last, and where
 DRIFTING = 2  # epochs
 LEADING = 0.02  # a variable takes part if its pace is this share of the greatest
 LEAST_PACE = 1e-3  # a step that carries every variable less far is no drift
+LONG_PACE = 0.03
+SETTLED_FALL = 1e-8  # of f and of its whole fall: what is left to gain at infinity is nothing
 STEEP, PIT = 1e3, 1e6  # times the steepness of the first steps
 FIRST_STEPS = 3
 PIT_FALL = 0.05  # the share of the whole fall that a pit has given since it grew steep
@@ -35,7 +38,7 @@ DRIFT = record_type(
     ("path", "f8"),  # its scaled length so far
     ("first_path", "f8"),  # that of the epoch before the streak
     ("streak", "i8"),
-    ("excused", "?"),
+    ("free_steps", "i8"),  # long ones that have gained nothing, since the last that gained
     ("steepness", "f8"),  # at first: one over the length on which f changes by its own size
     ("f_steep", "f8"),  # the value at which that first grew by STEEP
     ("steps", "i8"),
@@ -63,15 +66,16 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
         own.f_steep = p.f
     own.in_pit |= growth > PIT and own.f_steep - p.f > PIT_FALL * whole_fall(p)
     fall = t.fall / p.unit
+    if fall > SETTLED_FALL * min(abs(p.f), whole_fall(p)):
+        own.free_steps = 0
+    elif fall < own.fall and mark_movers(v, marks) > LONG_PACE:
+        own.free_steps += 1
     own.fall, own.path = max(own.fall, fall), own.path + t.length
     if t.by_errand or EPOCH * fall > own.first_fall:  # f has begun to fall faster
         own.streak, own.first_path, own.first_fall = 0, 0.0, fall
     if fall > EPOCH * own.fall:
         return False
     kept = 0.0 < KEPT_LENGTH * own.first_path <= own.path
-    own.excused = own.streak > 0 and not (kept or own.excused)
-    if own.excused:  # one short step may only have put the other variables right
-        return False
     if kept and mark_movers(v, marks) > LEAST_PACE:
         own.streak += 1
     else:
@@ -83,7 +87,7 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
 @jitable
 def is_drifting(own: Record) -> bool:
     """Say whether f is nearing a limit while x is not."""
-    return own.streak >= DRIFTING
+    return max(own.streak, own.free_steps) >= DRIFTING
 
 
 @jitable

@@ -43,7 +43,6 @@ RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
 VANISHING_STEP = 1e-7  # stricter, where the step is the only evidence
 FINE_STEP = 1e-11  # a step this short outweighs a gradient that is large only through its units
 ROUNDED_EFFECT = 1e-13  # of f and of its whole fall: an effect this small outweighs any step
-SETTLED_FALL = 1e-8  # of f and of its whole fall: what is left to gain at infinity is nothing
 # At a point within the noise σ of the least value, a well-scaled f has an effect of about √(σf).
 NOISY_EFFECT = 10.0
 LOST_FALL = 3.0  # times the noise: a fall that no two values could show
@@ -253,7 +252,7 @@ def _test(
     rounded = ROUNDED_EFFECT * (min(abs(p.f), whole_fall(p)) if p.nit > 0 else abs(p.f))
     if not drifting and _effect_within(v, held, rounded, False):
         return DEFAULT
-    spent = max(fall, own.last_fall) <= SETTLED_FALL * min(abs(p.f), whole_fall(p))
+    spent = max(fall, own.last_fall) <= drift.SETTLED_FALL * min(abs(p.f), whole_fall(p))
     return SETTLED if drifting and spent and _has_settled(p, v, held, fall) else NONE
 
 
