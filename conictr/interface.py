@@ -72,8 +72,8 @@ def minimize(
     Other Parameters
     ----------------
     gtol : float
-        Stop when no entry of the gradient exceeds this. By default the test also looks at the
-        step and at the size of f, so that it holds in any units.
+        Stop when no entry of the projected gradient exceeds this. By default the test also looks
+        at the step and at the size of f, so that it holds in any units.
     norm : float
         The order of the norm in the `gtol` test. The default is inf.
     ftol, xtol : float
@@ -93,10 +93,13 @@ def minimize(
     conic : bool
         False fixes the horizon at zero, which makes the model quadratic.
     model : {'auto', 'sr1-bfgs', 'bfgs', 'sr1', 'l-bfgs'} or ModelUpdate
+        How the curvature is learnt. 'auto' follows the size and the derivatives.
     radius_rule : {'interpolating', 'textbook'} or RadiusRule
+        How the trust radius changes.
     safeguard : {'shorten', 'fixed', 'adaptive'} or Safeguard
+        How steps are kept from the model's pole.
     step : {'auto', 'direct', 'krylov', 'dinkelbach', 'sdp'} or StepSolver
-        The four components.
+        What solves the subproblem of each step.
     maxcor : int
         The number of pairs that the limited-memory model keeps. The default is 10.
     hess_inv0 : array_like or LinearOperator

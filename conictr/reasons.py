@@ -4,7 +4,10 @@ from enum import IntEnum
 
 
 class Reason(IntEnum):
-    """Why a run ended. A result holds one as ``reason``; ``status`` keeps SciPy's numbers."""
+    """Why a run ended. A result holds one as ``reason``; ``status`` keeps SciPy's numbers.
+
+    Each member's `message` says what it means, and what to do next.
+    """
 
     RUNNING = 0
     CONVERGED = 1

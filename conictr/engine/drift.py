@@ -2,8 +2,8 @@
 
 On the way to a minimizer, the path that buys each further digit of f gets shorter. On the way to
 infinity it does not. So the run is cut into *epochs*, each ending when the steps' falls have shrunk
-a hundredfold, and a *streak* counts the epochs whose paths have kept their length. Long steps that
-gain nothing are a drift too: a Newton model may get that far in very few epochs.
+a hundredfold, and a *streak* counts the epochs whose paths have kept their length. A long way that
+gains nothing is a drift too: a Newton model gets there in few epochs, and a narrow valley in none.
 
 In a narrowing *pit*, f keeps falling while it grows steeper without limit.
 """
@@ -26,7 +26,8 @@ KEPT_LENGTH = 0.5  # where f is quadratic an epoch is 0.1 of the last, and where
 DRIFTING = 2  # epochs
 LEADING = 0.02  # a variable takes part if its pace is this share of the greatest
 LEAST_PACE = 1e-3  # a step that carries every variable less far is no drift
-LONG_PACE = 0.03
+LEG = 0.03  # the sum of the paces that makes a long way
+AIMLESS = 8  # legs that gain nothing, after which the survey decides
 SETTLED_FALL = 1e-8  # of f and of its whole fall: what is left to gain at infinity is nothing
 STEEP, PIT = 1e3, 1e6  # times the steepness of the first steps
 FIRST_STEPS = 3
@@ -38,7 +39,8 @@ DRIFT = record_type(
     ("path", "f8"),  # its scaled length so far
     ("first_path", "f8"),  # that of the epoch before the streak
     ("streak", "i8"),
-    ("free_steps", "i8"),  # long ones that have gained nothing, since the last that gained
+    ("free_legs", "i8"),  # that have gained nothing, since the last step that gained
+    ("free_pace", "f8"),  # of the present one
     ("steepness", "f8"),  # at first: one over the length on which f changes by its own size
     ("f_steep", "f8"),  # the value at which that first grew by STEEP
     ("steps", "i8"),
@@ -67,9 +69,11 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
     own.in_pit |= growth > PIT and own.f_steep - p.f > PIT_FALL * whole_fall(p)
     fall = t.fall / p.unit
     if fall > SETTLED_FALL * min(abs(p.f), whole_fall(p)):
-        own.free_steps = 0
-    elif fall < own.fall and mark_movers(v, marks) > LONG_PACE:
-        own.free_steps += 1
+        own.free_legs, own.free_pace = 0, 0.0
+    elif fall < own.fall:
+        own.free_pace += mark_movers(v, marks)
+        if own.free_pace > LEG:
+            own.free_legs, own.free_pace = own.free_legs + 1, 0.0
     own.fall, own.path = max(own.fall, fall), own.path + t.length
     if t.by_errand or EPOCH * fall > own.first_fall:  # f has begun to fall faster
         own.streak, own.first_path, own.first_fall = 0, 0.0, fall
@@ -87,7 +91,7 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
 @jitable
 def is_drifting(own: Record) -> bool:
     """Say whether f is nearing a limit while x is not."""
-    return max(own.streak, own.free_steps) >= DRIFTING
+    return max(own.streak, own.free_legs) >= DRIFTING
 
 
 @jitable

@@ -414,6 +414,9 @@ def watch_progress(
             return
         if drift.watch(p, t, streak, v, marks) and drift.is_drifting(streak):
             p.phase = VANISHING if 0.0 <= p.f <= 1e2 * own.last_fall else p.phase
+        if streak.free_legs >= drift.AIMLESS and given.gtol < 0.0:
+            p.phase = STALLED
+            return
         if t.length > OUTGROWN:
             restart(given, p, v, 1.0)
             return

@@ -67,7 +67,8 @@ def minimize_many(
         The number of problems in each task for an executor or a process.
     options : dict, optional
         The options of `minimize`; each also works as a keyword. Limits hold for each problem, and
-        `progress` counts problems. `checkpoint`, `history`, `return_all` and `disp` are refused.
+        `progress` counts problems. `callback`, `checkpoint`, `history`, `return_all` and `disp` are
+        refused.
 
     Returns
     -------

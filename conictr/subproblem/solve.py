@@ -156,8 +156,8 @@ def solve_etrs(
     radius : float, optional
         The radius of the ball.
     method : {"auto", "direct", "krylov"}, optional
-    tol : float, optional
-    maxiter : int, optional
+        As in `solve_ctrs`.
+    tol, maxiter : optional
         As in `solve_ctrs`.
 
     Returns

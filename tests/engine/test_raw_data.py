@@ -248,9 +248,16 @@ def test_a_zero_gradient_costs_a_bounded_check_and_none_with_gtol(mode):
 
 
 @without_hessian
-def test_a_plateau_is_left_or_named(mode):
-    result = solve(mode, *peak(U, np.exp(-((U / 0.05) ** 2) / 2)), [1, 5, 0.05])
+@pytest.mark.parametrize("centre", [5, 1.24])
+def test_a_plateau_is_left_or_named(mode, centre):
+    result = solve(mode, *peak(U, np.exp(-((U / 0.05) ** 2) / 2)), [1, centre, 0.05])
     assert result.fun < 1e-9 if result.success else "flat" in result.message
+
+
+def test_a_valley_that_leads_to_infinity_is_not_followed_for_ever():
+    result = solve("differences", *peak(U, np.exp(-((U / 0.05) ** 2) / 2)), [1, -0.8, 0.05])
+    assert result.nfev < 10_000
+    assert result.fun < 1e-9 or "Running off" in result.message
 
 
 @every_mode

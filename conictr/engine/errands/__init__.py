@@ -119,8 +119,7 @@ def _report(run: Run, errand: int, finding: int) -> int:
             run.survey,
             run.verdict,
         )
-        axes = run.borrowed if run.survey[0]["krylov"] else run.axes
-        arrays = v, box, held, run.marks, axes, run.table
+        arrays = v, box, held, run.marks, run.table
         action = verdict.decide(settings, progress, last, *watched, *arrays, errand, finding)
         if errand == SURVEY and run.survey[0]["krylov"]:
             scaling.give_back_rows(progress, v, held)

@@ -114,7 +114,6 @@ def decide(
     box: Array,
     held: Held,
     marks: drift.Marks,
-    axes: Array,
     columns: Array,
     errand: int,
     finding: int,
@@ -141,7 +140,7 @@ def decide(
         action = _end(p, Reason.GRADIENT_MISMATCH.value)
     else:
         action = _after_survey(
-            given, p, t, stop[0], streak[0], s, own, v, marks, axes, columns, errand
+            given, p, t, stop[0], streak[0], s, own, v, held, marks, columns, errand
         )
     if action == GO_ON and own.matter == STALLED:
         action = _remedy(given, p, differences[0], own, v, v.shape[1] > survey.LARGEST, known)
@@ -332,10 +331,11 @@ def _after_look_ahead(
 
 
 @jitable
-def _counts(p: Record, s: Record, v: Array, fall: float, step: Array) -> bool:
+def _counts(p: Record, s: Record, aimless: bool, v: Array, fall: float, step: Array) -> bool:
     """Say whether a fall that a survey has offered or found is worth going on for."""
     stalled = s.purpose == survey.STALL
-    least = (WORTHWHILE if stalled else WORTHWHILE_AFTER) * min(abs(p.f), whole_fall(p))
+    least = drift.SETTLED_FALL if aimless else WORTHWHILE if stalled else WORTHWHILE_AFTER
+    least *= min(abs(p.f), whole_fall(p))
     apart = share(v, step) > (APART if stalled else APART_AFTER)
     # Where f is heading for zero, every step takes a large share of it, and only x can tell.
     vanishing = 0.0 <= p.f <= max(1e2 * fall, ONLY_ROUNDING * span(p))
@@ -355,23 +355,26 @@ def _after_survey(
     s: Record,
     own: Record,
     v: Array,
+    held: Held,
     marks: drift.Marks,
-    axes: Array,
     table: Array,
     errand: int,
 ) -> int:
     """Try the survey's step, go to the lowest point seen, or else judge the centre."""
     stalled = s.purpose == survey.STALL
+    aimless = streak.free_legs >= drift.AIMLESS
     # A user who has asked for few digits is taken further only from a saddle.
     content = stop.met in (stopping.GRADIENT_TEST, stopping.ASKED) and s.purpose == survey.MEASURE
     content = content and not findings.is_concave(s, table)
-    promised = _counts(p, s, v, s.offered, v[STEP_ROW]) and not content
+    promised = _counts(p, s, aimless, v, s.offered, v[STEP_ROW]) and not content
     if promised and errand == SURVEYED:
         own.offered = s.offered
         return SEARCH
     for i in range(v.shape[1]):
         v[STEP_ROW, i] = v[BEST_X, i] - v[X, i]
-    lower = not (p.best_at_centre or content) and _counts(p, s, v, p.f - p.f_best, v[STEP_ROW])
+    lower = not (p.best_at_centre or content) and _counts(
+        p, s, aimless, v, p.f - p.f_best, v[STEP_ROW]
+    )
     bottomless = streak.in_pit and p.f - p.f_best > PIT_GAIN * span(p)
     if lower and not bottomless and own.moves < MOST_MOVES and own.rough_moves < MOST_ROUGH_MOVES:
         own.axial = given.differenced and s.complete and stalled and not given.steps_given
@@ -389,11 +392,11 @@ def _after_survey(
     if lower or own.too_noisy or (stalled and (s.rough or unkept)):
         own.reason = Reason.NO_PROGRESS.value
         return CONCLUDE
-    if s.purpose != survey.AUDIT and findings.mark_flat(p, s, v, axes, table, marks):
+    if s.purpose != survey.AUDIT and findings.mark_flat(p, s, v, held, table, marks):
         return _end(p, Reason.FLAT.value)
     own.measured = s.purpose == survey.MEASURE
     if stalled:
-        own.degenerate = s.degenerate
+        own.degenerate = s.degenerate or aimless
         own.matter, own.reason, own.partly_checked = CONVERGING, _limit_reached(p), s.krylov
         own.check = MEASURED - (2 if s.krylov else 1)
     return GO_ON

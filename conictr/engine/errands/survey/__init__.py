@@ -96,6 +96,7 @@ RECORD = record_type(
     # What was found.
     ("offered", "f8"),  # the fall that the step promises
     ("rough", "?"),  # f has a kink or a jump here, or is undefined
+    ("plateau", "?"),
     ("degenerate", "?"),  # along some axis, f has no second derivative to speak of
     ("fresh", "?"),  # the first axes were not an earlier survey's
     ("resolved", "?"),  # the last pass was well conditioned
@@ -153,7 +154,7 @@ def begin(
     for i in range(v.shape[1]):  # the rounding of a node moves f, too
         own.noise += 0.0 if is_held(held, i) else abs(v[JAC, i]) * spacing(v, i)
     own.passes, own.offered, own.rough, own.resolved = 0, 0.0, False, False
-    own.degenerate, own.fresh = False, own.krylov
+    own.plateau, own.degenerate, own.fresh = False, False, own.krylov
     own.noise_per_entry = own.noise * (8.0 if own.by_values else 2.0)
     own.least_eigenvalue = WELL_CONDITIONED if own.exacting else CONDITIONED
     own.low = VISIBLE * own.noise * (math.sqrt(v.shape[1]) if not own.krylov else 1.0)
@@ -406,6 +407,7 @@ def _end_pass(
     if own.by_values:
         hessian.from_values(own, table, work)
     for k in range(own.count if own.passes == 0 else 0):
+        own.plateau |= axis.is_plateau(v, axes, table, k)
         own.rough |= table[KIND, k] == BROKEN or (
             table[KIND, k] == CURVED and table[DEGREE, k] < KINKED
         )

@@ -44,6 +44,7 @@ LOCAL = 1e-7  # and shorter than this only if f changes by much of itself there
 FAR, FARTHEST = 0.5, 30.0  # sizes: how far a flat axis is followed, and one that has never moved
 ENDLESS = 1e20
 FEWEST_FLOATS = 1e3  # that an axis passes
+CLIFF = 6.5  # a degree this high is the foot of a distant wall, and no minimum
 NEAR_WALL = 1e-3  # of the size
 NARROWEST_BRACKET = 1.2
 MOST_ROUNDS = 40
@@ -62,6 +63,15 @@ def share(v: Array, direction: Array) -> float:
 def is_flat(table: Array, k: int) -> bool:
     """Say whether an axis has shown neither a slope nor a curvature."""
     return table[KIND, k] == FLAT or table[KIND, k] == PLATEAU
+
+
+@jitable
+def is_plateau(v: Array, axes: Array, table: Array, k: int) -> bool:
+    """Say whether variables that never moved change f only farther out."""
+    cliff = (
+        table[KIND, k] == CURVED and table[DEGREE, k] > CLIFF and share(v, axes[AXIS, k]) > USUAL
+    )
+    return (cliff or table[KIND, k] == PLATEAU) and is_unmoved(v, axes[AXIS, k])
 
 
 @jitable

@@ -4,6 +4,7 @@ import math
 
 from conictr._blas import axpy, fill
 from conictr._jit import Array, jitable, kernel
+from conictr.engine.box import Held, is_held
 from conictr.engine.drift import IS_FLAT, RUNS_OFF, UNDETERMINED, UNMARKED, Marks
 from conictr.engine.errands.survey.axis import (
     AXIS,
@@ -12,12 +13,10 @@ from conictr.engine.errands.survey.axis import (
     EVEN,
     KIND,
     ON_BOUND,
-    PLATEAU,
     is_flat,
-    is_unmoved,
     share,
 )
-from conictr.engine.sizes import size
+from conictr.engine.sizes import is_still, size
 from conictr.engine.state import Record, State, noise_band, whole_fall
 
 INVOLVED = 1e-3  # of the greatest share in an axis: a variable with less is there by error
@@ -42,32 +41,28 @@ def has_flat_axis(own: Record, table: Array) -> bool:
 
 
 @jitable
-def _mark(v: Array, axis: Array, marks: Marks, mark: int) -> None:
+def _mark_undetermined(v: Array, axis: Array, marks: Marks) -> None:
     least = INVOLVED * share(v, axis)
     for i in range(axis.size):
-        if abs(axis[i]) > least * size(v, i) and marks[i] != RUNS_OFF:
-            marks[i] = mark
+        if abs(axis[i]) > least * size(v, i):
+            marks[i] = UNDETERMINED
 
 
 @jitable
-def mark_flat(p: Record, own: Record, v: Array, axes: Array, table: Array, marks: Marks) -> bool:
-    """Mark the variables that f does not depend on here. Return True if the start is a plateau.
+def mark_flat(p: Record, own: Record, v: Array, held: Held, table: Array, marks: Marks) -> bool:
+    """Say whether the run has stayed on a plateau, and if so mark the variables that never moved.
 
     It is if nothing has ever changed f, or if something that never moved changes it farther out.
     A variable that changes f nowhere is only unused, and a loss of exactly 0 is at its floor.
     """
-    for i in range(marks.size):
-        marks[i] = marks[i] if marks[i] == RUNS_OFF else UNMARKED
-    all_flat, plateau = own.count > 0, False
+    all_flat = own.count > 0 and whole_fall(p) <= noise_band(p)
     for k in range(own.count):
-        flat = is_flat(table, k)
-        all_flat &= flat
-        if flat and is_unmoved(v, axes[AXIS, k]):
-            plateau |= table[KIND, k] == PLATEAU
-            _mark(v, axes[AXIS, k], marks, IS_FLAT)
-    if plateau:
-        return p.f != 0.0
-    return all_flat and whole_fall(p) <= noise_band(p)
+        all_flat &= is_flat(table, k)
+    if not (p.f != 0.0 if own.plateau else all_flat):
+        return False
+    for i in range(marks.size):
+        marks[i] = IS_FLAT if is_still(v, i) and not is_held(held, i) else UNMARKED
+    return True
 
 
 @kernel
@@ -91,7 +86,7 @@ def covariance(
                 axpy(axes[AXIS, k, i] / root / root, axes[AXIS, k], inverse[i])
                 axpy(axes[DUAL, k, i] * root * root, axes[DUAL, k], hessian[i])
         elif table[KIND, k] != ON_BOUND:
-            _mark(v, axes[AXIS, k], marks, UNDETERMINED)
+            _mark_undetermined(v, axes[AXIS, k], marks)
     for i in range(n):
         undetermined, held = marks[i] == UNDETERMINED, inverse[i, i] == 0.0
         for j in range(n):
