@@ -46,6 +46,7 @@ ROUNDED_EFFECT = 1e-13  # of f and of its whole fall: an effect this small outwe
 # At a point within the noise σ of the least value, a well-scaled f has an effect of about √(σf).
 NOISY_EFFECT = 10.0
 LOST_FALL = 3.0  # times the noise: a fall that no two values could show
+LOST_FALL_BY_SLOPES = 0.03  # a given gradient sees further, such as past a shallow saddle
 NEARLY_LOST = 1e2  # the step before it
 CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
 KEPT_PROMISE = 1e-2  # nor do steps that bring less than this share of their predicted fall
@@ -223,7 +224,8 @@ def _test(
     if interior and own.last_step <= given.xtol and _step_within(v, given.xtol):
         return ASKED
     # Where the gradient is noisy too, its predictions never get that small, and are never kept.
-    lost = (interior and fall <= LOST_FALL * p.noise) or (own.idle >= 2 and fall <= noise_band(p))
+    least = (LOST_FALL if given.differenced else LOST_FALL_BY_SLOPES) * p.noise
+    lost = (interior and fall <= least) or (own.idle >= 2 and fall <= noise_band(p))
     lost = lost and own.last_fall <= NEARLY_LOST * p.noise < whole_fall(p)
     # An exact gradient can meet `gtol` whatever the noise in the values.
     if (
