@@ -67,6 +67,16 @@ def test_noise_that_shrinks_with_f_is_not_remembered(mode):
     assert R(result.x) < 1e-10
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_digits_lost_in_one_term_are_noise_though_the_rest_is_smooth(seed):
+    fun, _, x0 = fit(seed)
+    clean = conictr.minimize(fun, x0)
+    result = conictr.minimize(lambda x: (1e7 + 0.5 * fun(x)) - 1e7 + 0.5 * fun(x), x0)
+    assert result.success
+    assert fun(result.x) - clean.fun < 1e-6
+    assert result.nfev <= 1.6 * clean.nfev
+
+
 @both
 def test_declared_shot_noise_is_allowed_for(mode):
     fun, jac, x0 = fit(0)

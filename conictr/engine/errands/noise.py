@@ -1,9 +1,9 @@
 """Measure the noise of f, from a table of values on a line through the centre.
 
 The table has *rungs*: pairs of nodes whose distance grows tenfold from one to the next. Where f is
-smooth, the odd part of a rung grows by 10 and the even part by 100; at a kink both grow by 10. What
-the second rung leaves unexplained of the first may be noise. An *echo*, on a far shorter rung,
-decides: noise is as large there, where a cubic term or a nearby kink has shrunk to nothing.
+smooth, the odd part of a rung grows by 10 and the even part by 100; at a kink both grow by 10.
+The rungs are so short that nothing else in a smooth f can show. So what the next rung leaves
+unexplained is noise, and it is level where those terms are not.
 
 Values that are rounded do not change at all on the first rungs. The table then climbs until they
 do, and looks for the step that they come in.
@@ -21,9 +21,8 @@ from conictr.engine.state import EPS, ERRAND, JAC, STEP_ROW, TRIAL_X, Record, St
 FIRST_RUNG, LAST_RUNG = 1e-9, 0.2  # shares of each variable's size
 LEAST_SHARE = 1e-3  # of its size, by which a variable near zero is measured
 FEWEST_FLOATS = 10.0  # that a variable passes on the first rung
-ECHO = 1e-4  # of the first rung
-LEVEL = 0.02  # of what was unexplained: no less is left of noise in the echo, but for bad luck
-NEWS = 5.0  # two measurements of one noise differ by less than this factor
+LEVEL = 5.0  # noise is no more than this many times what any one rung shows
+UNLEVEL = 1e2  # and what grows by more than this is a cubic term
 CLEAN = 1e2 * EPS  # of |f|: the rounding of a long sum, which `noise_band` allows for already
 # What was measured holds until f has fallen by 100 to 10,000 noises: the sooner, the nearer to zero
 # f is, since the noise of a sum of squares shrinks with it.
@@ -42,7 +41,8 @@ RECORD = record_type(
     ("quantum", "f8"),  # the greatest common divisor of the changes
     ("odd", "f8"),  # this and the next are the last rung's
     ("even", "f8"),
-    ("unexplained", "f8"),  # this is positive once the echo is due
+    ("least", "f8"),  # this and the next are of what the rungs left unexplained
+    ("most", "f8"),
 )
 
 
@@ -65,7 +65,7 @@ def begin(progress: State, queue: State, record: State, v: Array, box: Array, he
             0.0 if is_held(held, i) and p.gradient_norm > 0.0 else share * line.arbitrary(v, box, i)
         )
     own.length, own.rungs, own.was_flat, own.quantum = FIRST_RUNG, 0, False, 0.0
-    own.unexplained = 0.0
+    own.least, own.most = math.inf, 0.0
     _open_rung(queue, record, v, box)
     p.phase = ERRAND
 
@@ -97,42 +97,35 @@ def take(progress: State, queue: State, record: State, v: Array, box: Array, val
     clean = CLEAN * abs(p.f)
     for i in range(v.shape[1]):
         clean += abs(v[JAC, i]) * spacing(v, i) if v[STEP_ROW, i] != 0.0 else 0.0
-    length = _take_rung(own, own.first, value - p.f, clean)
-    if 0.0 < length <= min(LAST_RUNG, line.reach(v[X], 1.0, v[STEP_ROW], box)):
-        own.length = length
+    going = _take_rung(own, own.first, value - p.f, clean)
+    own.length *= 10.0
+    if going and own.length <= min(LAST_RUNG, line.reach(v[X], 1.0, v[STEP_ROW], box)):
         _open_rung(queue, record, v, box)
         return UNDER_WAY
     close(q)
-    noise = own.unexplained
+    noise = min(own.most, LEVEL * own.least) if own.most <= UNLEVEL * own.least else 0.0
     if own.was_flat and own.rungs > 1 and own.quantum > 1e3 * clean:
         noise = 0.5 * own.quantum
     return conclude(p, own, noise if noise > clean else 0.0)
 
 
 @jitable
-def _take_rung(own: Record, first: float, second: float, clean: float) -> float:
-    """Judge the last rung by this one. Return the length of the next, or 0."""
-    flat = first == 0.0 and second == 0.0
+def _take_rung(own: Record, first: float, second: float, clean: float) -> bool:
+    """Judge the last rung by this one, and say whether to climb on."""
     if not math.isfinite(first - second):
-        return 0.0
-    if flat and own.rungs == 0:
+        return False
+    if first == 0.0 and second == 0.0 and own.rungs == 0:
         own.was_flat = True
-        return 10.0 * own.length
+        return True
     odd, even = line.parabola(first, second, own.node)
-    magnified = 1.0 if own.node < 0.0 else 3.0  # by nodes on one side
-    if own.unexplained > 0.0:
-        echo = max(abs(even), abs(odd - 0.1 * ECHO * own.odd)) / magnified
-        level = flat or echo > LEVEL * own.unexplained  # rounded values do not change so near
-        own.unexplained = max(own.unexplained, echo) if level else 0.0
-        return 0.0
     own.quantum = _common_divisor(_common_divisor(own.quantum, first, clean), second, clean)
     if own.rungs > 0:
         in_even = min(_unexplained(own, own.even, even / 100.0), abs(own.even - even / 10.0))
-        own.unexplained = max(in_even, _unexplained(own, own.odd, odd / 10.0)) / magnified
+        unexplained = max(in_even, _unexplained(own, own.odd, odd / 10.0))
+        unexplained /= 1.0 if own.node < 0.0 else 3.0  # nodes on one side magnify the noise
+        own.least, own.most = min(own.least, unexplained), max(own.most, unexplained)
     own.odd, own.even, own.rungs = odd, even, own.rungs + 1
-    if own.rungs == 1:
-        return 10.0 * own.length
-    return ECHO * FIRST_RUNG if own.unexplained > clean and not own.was_flat else 0.0
+    return own.rungs < 2 or (own.rungs == 2 and own.most > clean and not own.was_flat)
 
 
 @jitable
@@ -159,10 +152,10 @@ def conclude(p: Record, own: Record, noise: float) -> int:
     """Make what was measured the run's noise, unless it only confirms that. Say which."""
     own.measured, own.f_measured = True, p.f
     before = max(p.noise, p.precision * abs(p.f))
-    if noise > NEWS * before:
+    if noise > LEVEL * before:
         p.noise = noise
         return LOUDER
-    if noise < p.noise / NEWS:
+    if noise < p.noise / LEVEL:
         p.noise = noise
         return QUIETER
     p.noise = max(p.noise, noise) if p.noise > 0.0 else 0.0
