@@ -150,12 +150,15 @@ def _common_divisor(a: float, b: float, tolerance: float) -> float:
 @jitable
 def conclude(p: Record, own: Record, noise: float) -> int:
     """Make what was measured the run's noise, unless it only confirms that. Say which."""
+    # Near a minimizer, a term that has lost digits may not change at all over so short a table.
+    # So noise is taken to have vanished only if f has shrunk.
+    hidden = noise == 0.0 and own.measured and 3.0 * abs(p.f) > abs(own.f_measured)
     own.measured, own.f_measured = True, p.f
     before = max(p.noise, p.precision * abs(p.f))
     if noise > LEVEL * before:
         p.noise = noise
         return LOUDER
-    if noise < p.noise / LEVEL:
+    if noise < p.noise / LEVEL and not hidden:
         p.noise = noise
         return QUIETER
     p.noise = max(p.noise, noise) if p.noise > 0.0 else 0.0

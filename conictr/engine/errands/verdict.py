@@ -238,7 +238,8 @@ def _next_check(
     still = pressed = False
     for i in range(v.shape[1]):
         # A Hessian shows the curvature, unless that has vanished with the slope.
-        vanished = abs(v[JAC, i]) * size(v, i) <= stopping.ROUNDED_EFFECT * abs(p.f)
+        rounded = stopping.ROUNDED_EFFECT * abs(p.f) if p.nit == 0 else 0.0
+        vanished = abs(v[JAC, i]) * size(v, i) <= rounded
         unseen = vanished or not given.has_hessian
         still |= unseen and is_still(v, i) and not is_held(held, i)
         pressed |= is_held(held, i) and not is_fixed(box, i)
