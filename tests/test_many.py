@@ -180,7 +180,11 @@ def test_a_row_that_fails_is_reported_and_the_others_are_kept(compiled):
     assert "too far" in repr(result)
 
 
-def test_ctrl_c_stops_the_threads_in_mid_problem():
+def test_ctrl_c_stops_the_threads_in_mid_problem(request):
+    # A shell starts its background jobs with the signal ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+
     @numba.njit
     def endless(x, calls):
         calls[0] += 1

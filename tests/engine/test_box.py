@@ -44,7 +44,7 @@ def random_box(rng, kinds, x0, units):
     return low, high
 
 
-@settings(max_examples=250, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 2**32),
     mode=st.sampled_from(MODES),

@@ -62,7 +62,8 @@ def test_second_pass_gives_the_answer_of_stored_vectors(monkeypatch):
     monkeypatch.setattr(leftmost, "MEMORY", 0)
     again = solve_ctrs(*data, method="krylov")
     assert again.nit > stored.nit
-    assert_allclose(again.fun, stored.fun, rtol=1e-12)  # x may be either of a hard case's two
+    # x may be either of a hard case's two. The value is tiny, but has the rounding of ‖A‖ ≈ 1.
+    assert_allclose(again.fun, stored.fun, rtol=1e-12, atol=1e-16)
 
 
 def test_restarts_keep_the_answer(monkeypatch):
