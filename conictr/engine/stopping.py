@@ -1,6 +1,6 @@
 """When a run seems to have converged, has stalled, or has reason to doubt its values.
 
-This module only notices. `errands.policy` looks into what it reports, and gives the verdict.
+This module only notices. `errands.verdict` looks into what it reports, and gives the verdict.
 """
 
 import math

@@ -315,7 +315,8 @@ def test_single_precision_inside_gives_three_digits(mode, offset, arithmetic):
 @every_mode
 def test_a_valley_in_single_precision_is_followed(mode):
     fun, jac = lambda x: R(np.float32(x)), lambda x: dR(np.float32(x))
-    assert_reaches(solve(mode, fun, jac, START, hessian_of(dR)), 1, rtol=2e-3)
+    for shift in np.arange(20) / 1000:
+        assert_reaches(solve(mode, fun, jac, START + shift, hessian_of(dR)), 1, rtol=2e-3)
 
 
 @every_mode

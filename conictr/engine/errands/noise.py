@@ -105,7 +105,7 @@ def take(progress: State, queue: State, record: State, v: Array, box: Array, val
     close(q)
     noise = min(own.most, LEVEL * own.least) if own.most <= UNLEVEL * own.least else 0.0
     if own.was_flat and own.rungs > 1 and own.quantum > 1e3 * clean:
-        noise = 0.5 * own.quantum
+        noise = max(noise, 0.5 * own.quantum)  # more, if it is x that is rounded
     return conclude(p, own, noise if noise > clean else 0.0)
 
 
