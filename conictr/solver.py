@@ -53,11 +53,7 @@ Observer = Callable[[Run, bool], None]
 def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     """Return the arrays of a run that waits for its value at x0."""
     n = x0.size
-    box = (
-        options.bounds
-        if options.bounds is not None and restricts(options.bounds)
-        else np.zeros((2, 0))
-    )
+    box = np.array(options.bounds) if restricts(options.bounds) else np.zeros((2, 0))
     axes, table, work = survey.new_arrays(n, differenced, options.measure_hessian)
     vectors = np.zeros((len(ROWS), n))
     run = Run(
@@ -66,7 +62,7 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
         last=np.zeros(1, LAST),
         stopping=np.zeros(1, STOPPING),
         vectors=vectors,
-        box=box.copy(),
+        box=box,
         held=np.zeros(box.shape[1], np.int8),
         queue=np.zeros(1, QUEUE),
         differences=np.zeros(1, differences.RECORD),
@@ -89,8 +85,8 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     s["ftol"], s["xtol"], s["norm"] = options.ftol or -1.0, options.xtol or -1.0, options.norm
     s["noise"], p["noise"] = options.noise or -1.0, options.noise or 0.0
     s["measure_hessian"] = options.measure_hessian
-    steps = options.eps, options.finite_diff_rel_step
-    s["steps_given"] = any(step is not None for step in steps) or options.finite_diff_scheme == "cs"
+    steps_given = options.eps is not None or options.finite_diff_rel_step is not None
+    s["steps_given"] = steps_given or options.finite_diff_scheme == "cs"
     s["maxiter"] = max(200 * n, LEAST_MAXITER) if options.maxiter is None else options.maxiter
     s["maxfun"] = options.maxfun
     s["max_radius"] = largest
@@ -188,14 +184,13 @@ class Solver:
         x = self._trial_x.copy()
         if ahead:
             errands.point(self.run, ahead, x)
-        return self.run.stencil[stencil.BASE] + 1j * x if self._imaginary() else x
+        if self._complex and self._queue["errand"] == DIFFERENCES:
+            return self.run.stencil[stencil.BASE] + 1j * x
+        return x
 
     def number(self, value: Any) -> float:
         """Return what the objective gave at the waiting point as the loop needs it."""
-        return scalar(value, self._imaginary())
-
-    def _imaginary(self) -> bool:
-        return self._complex and self._queue["errand"] == DIFFERENCES
+        return scalar(value, self._complex and self._queue["errand"] == DIFFERENCES)
 
     def wants_gradient(self, value: float) -> bool:
         """Say whether the gradient at the waiting point would be used, given its value."""
@@ -207,7 +202,7 @@ class Solver:
         """Take the evaluation of the waiting point. Return True if it completes an iteration."""
         known = gradient is not None and math.isfinite(value)
         if known:
-            self._trial_jac[:] = vector("The gradient (`jac`)", gradient, self._trial_jac.size)
+            self._trial_jac[...] = vector("The gradient (`jac`)", gradient, self._trial_jac.size)
         elif not self.differenced and self.wants_gradient(value):
             raise ValueError("The gradient (`jac`) is None at a point with a finite value.")
         if not self.observers:

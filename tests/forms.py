@@ -11,6 +11,8 @@ import numpy as np
 import conictr
 from conictr._jit import interpreted, switch
 
+FIRST_TYPES = {}
+
 
 def package_kernels():
     """Return the kernels of every module, imported by now or not."""
@@ -33,8 +35,20 @@ def bits(value):
     return type(value), value.hex() if isinstance(value, float) else value
 
 
+def check_types(kernel, args):
+    """A step kernel never looks at its arrays' types, so they must be those of its first call."""
+    types = [
+        (arg.dtype, arg.ndim, arg.flags.c_contiguous, arg.flags.writeable)
+        for arg in args
+        if isinstance(arg, np.ndarray)
+    ]
+    assert types == FIRST_TYPES.setdefault(kernel, types), f"{kernel} is given other arrays"
+
+
 def call_both(kernel, *args):
     """Call a kernel as Python, undo that, and call it compiled."""
+    if not kernel.checked:
+        check_types(kernel, args)
     arrays = []
     unboxed = [interpreted.unbox(arg, arrays) for arg in args]
     arrays = [array for array in arrays if array.flags.writeable]

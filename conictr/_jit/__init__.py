@@ -36,6 +36,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, switch.Kernel(function))
 
 
+def step_kernel(function: Function) -> Function:
+    """Like `kernel`, for one that every step calls, and always with a run's own arrays.
+
+    Finding the types of its arguments would cost Numba four times what the call does. So the first
+    call fixes them, and later ones are not checked. They are given by position.
+    """
+    power.rewrite(function)
+    return cast(Function, switch.Kernel(function, checked=False))
+
+
 def jitable(function: Function) -> Function:
     """Let kernels call a function. Called from Python, it stays plain Python."""
     power.rewrite(function)

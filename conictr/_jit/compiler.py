@@ -1,6 +1,7 @@
 """The compiled form of a kernel. `switch.compiler` imports this, and with it Numba."""
 
 import functools
+import inspect
 import logging
 import pickle
 import sys
@@ -63,6 +64,27 @@ def dispatcher(function: Callable[..., Any], name: str) -> Any:
         compiled = numba.njit(nogil=True, **OPTIONS)(function)
     compiled._cache = _Cache(name)
     return compiled
+
+
+def unchecked(dispatcher: Any, args: tuple[Any, ...]) -> Any:
+    """Return a kernel's machine code for arrays like these, to be called without a look at types.
+
+    Numbers take the types that they are annotated with, and the code converts them at each call.
+    """
+    if not KNOWN:
+        return dispatcher
+    parameters = inspect.signature(dispatcher.py_func).parameters.values()
+    kinds = (parameter.annotation for parameter in parameters)
+    samples = (k() if k in (float, int, bool) else arg for k, arg in zip(kinds, args, strict=True))
+    return _entry_point(dispatcher, tuple(map(numba.typeof, samples)))
+
+
+@functools.cache
+def _entry_point(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    # A built-in function could not tell compiled callers what it stands for.
+    call = functools.partial(dispatcher.compile(signature))
+    vars(call)["_numba_type_"] = dispatcher._numba_type_
+    return functools.update_wrapper(call, dispatcher.py_func)
 
 
 @functools.cache

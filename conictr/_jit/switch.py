@@ -117,13 +117,13 @@ def _can_compile() -> bool:
 class Kernel:
     """A function with two forms.
 
-    Once compiled, it puts Numba's dispatcher in its own place throughout the package, so that
+    Once compiled, it puts the compiled form in its own place throughout the package, so that
     nothing stands between that and its callers.
     """
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, checked: bool = True) -> None:
         functools.update_wrapper(self, function)
-        self.function = function
+        self.function, self.checked = function, checked
         self.name = f"{function.__module__}.{function.__qualname__}"
         self.spent = 0.0  # seconds, as Python
         self.compiled = False
@@ -178,9 +178,11 @@ class Kernel:
         while not self._must_compile() and self.python is not None:
             with contextlib.suppress(interpreted.Overrun):
                 return self._interpret(self.python, args)
-        self.compiled, self.target = True, self.dispatcher
-        _rebind({id(self): self.dispatcher})
-        return self.dispatcher(*args)
+        target = self.dispatcher if self.checked else compiler().unchecked(self.dispatcher, args)
+        interpreted.SOURCES[target] = self.function
+        self.compiled, self.target = True, target
+        _rebind({id(self): target})
+        return target(*args)
 
     def _must_compile(self) -> bool:
         return (form == COMPILED or (form == AUTO and self.compiled)) and _can_compile()

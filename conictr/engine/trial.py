@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import LOWER, STOPPED, UPPER, Held, clip, hold
 from conictr.engine.drift import Marks
 from conictr.engine.errands.queue import AXIAL, DIFFERENCES
@@ -47,7 +47,7 @@ LEAST_SHRINK = 0.9  # after a rejection, whatever the radius rule says
 ON_PLANE = 1e-6  # the share by which 1 − a's may exceed β there, for the less exact solvers
 
 
-@kernel
+@step_kernel
 def standing(progress: State, last: State, v: Array) -> tuple[int, float, float, float]:
     """Return the phase, the horizon's reach ‖a‖Δ, the last ratio and β."""
     p, t = progress[0], last[0]
@@ -55,7 +55,7 @@ def standing(progress: State, last: State, v: Array) -> tuple[int, float, float,
     return p.phase, reach, t.ratio, t.beta
 
 
-@kernel
+@step_kernel
 def place(
     settings: State,
     progress: State,
@@ -121,7 +121,7 @@ def needs_gradient(given: Record, p: Record, t: Record, q: Record, value: float)
     return -fall * p.unit <= WILD_RISE * t.predicted or t.length <= NEAR
 
 
-@kernel
+@step_kernel
 def wants_gradient(
     settings: State, progress: State, last: State, queue: State, value: float
 ) -> bool:
@@ -139,7 +139,7 @@ def _note_precision(p: Record, value: float) -> None:
             p.precision = SINGLE_EPS
 
 
-@kernel
+@step_kernel
 def record(
     settings: State,
     progress: State,
@@ -194,7 +194,7 @@ def _best_fraction(t: Record) -> float:
     return fraction if 0.0 <= fraction <= 1.0 else 1.0 if root < math.inf else 0.0
 
 
-@kernel
+@step_kernel
 def judge(
     progress: State, last: State, v: Array, held: Held
 ) -> tuple[bool, bool, float, float, float, float]:
@@ -228,7 +228,7 @@ def judge(
     return True, t.has_gradient and not t.by_errand, p.radius, t.ratio, t.length, _best_fraction(t)
 
 
-@kernel
+@step_kernel
 def advance(
     settings: State,
     progress: State,

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.box import Held
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
 from conictr.models import cholesky
@@ -234,7 +234,7 @@ def _multiply(R: Array, order: Order, s: Array, out: Array, rows: Array) -> None
     scatter(order, rows[0], out)
 
 
-@kernel
+@step_kernel
 def _begin_step(
     progress: State,
     v: Array,

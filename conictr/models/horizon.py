@@ -10,7 +10,7 @@ other point, and g that at the start of the step,
 
 import math
 
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import FREE, Held
 from conictr.engine.state import (
     GRADIENT,
@@ -37,7 +37,7 @@ def _gamma(p: Record, t: Record) -> float:
     return min(max(gamma, LEAST_GAMMA), MOST_GAMMA) if abs(gamma - 1.0) > QUADRATIC else 1.0
 
 
-@kernel
+@step_kernel
 def fit_horizon(
     progress: State, last: State, v: Array, held: Held, conic: bool, d: Array, y: Array
 ) -> None:

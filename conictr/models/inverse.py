@@ -29,13 +29,13 @@ class LimitedInverse(LinearOperator):
         """Return the matrix, in O(n²) memory."""
         pairs, inner, count, diagonal = self._memory
         order = np.arange(max(int(count[0]) - len(inner), 0), int(count[0])) % len(inner)
-        (d, y), upper = pairs[:, order], inner[np.ix_(order, order)]
+        (d, y), upper = pairs[:, order], inner[order][:, order]
         # The compact form is H = (I − A'Y)D⁻¹(I − Y'A) + A'diag(U)A, for A = U⁻¹S.
         with np.errstate(all="ignore"):
             A = dtrsm(1.0, upper, d) if order.size else d
-            n, weights = diagonal.size, diagonal**-0.5
+            weights = 1.0 / np.sqrt(diagonal)
             root = A.T @ np.hstack([-y * weights, np.diag(np.sqrt(upper.diagonal()))])
-            root[np.diag_indices(n)] += weights
+            root.flat[:: root.shape[1] + 1] += weights
         return in_user_units(root, self._scale, self._unit)
 
     def initial_hessian(self) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.box import FREE, Held
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
 from conictr.models import compact, span
@@ -193,7 +193,7 @@ def _reset(progress: State, count: Array, diagonal: Array) -> None:
     fill(first_curvature(progress[0]), diagonal)
 
 
-@kernel
+@step_kernel
 def _along_ray(
     progress: State, v: Array, g: Array, cut: bool, beta: float, keep: float, share: float
 ) -> tuple[bool, float, float]:
@@ -212,7 +212,7 @@ def _along_ray(
     return True, -slope * t * (1.0 - 0.5 * t), radius
 
 
-@kernel
+@step_kernel
 def _update(
     progress: State,
     last: State,

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from conictr._blas import assign, axpy, fill
+from conictr._blas import assign, axpy, fill, four_axpys, four_dots
 from conictr._jit import Array, elementwise, jitable, kernel, summed
 
 BLOCK = 4096  # entries: a block of every y stays in the second-level cache
@@ -21,11 +21,6 @@ ASYMMETRY = 0.3  # two pairs that are more asymmetric than this come from no one
 NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made conjugate
 
 
-@summed
-def _four_dots(x: Array, r0: Array, r1: Array, r2: Array, r3: Array) -> tuple[Array, ...]:
-    return r0 * x, r1 * x, r2 * x, r3 * x
-
-
 @jitable
 def _project(rows: Array, x: Array, start: int, end: int, out: Array) -> None:
     """Add to out the inner products of x with the first rows, over one range of entries."""
@@ -33,7 +28,7 @@ def _project(rows: Array, x: Array, start: int, end: int, out: Array) -> None:
     for k in range(0, out.size, STREAMS):
         r0, r1 = rows[k, start:end], rows[min(k + 1, last), start:end]
         r2, r3 = rows[min(k + 2, last), start:end], rows[min(k + 3, last), start:end]
-        sums = _four_dots(part, r0, r1, r2, r3)
+        sums = four_dots(part, r0, r1, r2, r3)
         for j in range(min(STREAMS, out.size - k)):
             out[k + j] += sums[j]
 
@@ -55,8 +50,7 @@ def _combine(rows: Array, factors: Array, start: int, end: int, x: Array) -> Non
         r2, r3 = rows[min(k + 2, last), start:end], rows[min(k + 3, last), start:end]
         f0, f1 = factors[k], factors[k + 1] if k + 1 <= last else 0.0
         f2, f3 = factors[k + 2] if k + 2 <= last else 0.0, factors[k + 3] if k + 3 <= last else 0.0
-        for i in range(part.size):
-            part[i] += f0 * r0[i] + f1 * r1[i] + f2 * r2[i] + f3 * r3[i]
+        four_axpys((f0, f1, f2, f3), r0, r1, r2, r3, part)
 
 
 def _divide_with_numpy(x: Array, diagonal: Array) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.box import FREE, LOWER, STOPPED, UPPER, Held
 from conictr.engine.protocol import Model
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, X
@@ -234,7 +234,7 @@ def _move(box: Array, v: Array, held: Held, point: Array, t: float) -> None:
             point[i] += t * (v[STEP_ROW, i] - point[i])
 
 
-@kernel
+@step_kernel
 def _stopped_part(progress: State, held: Held, point: Array, out: Array) -> float:
     """Write the point's stopped entries, and return the share of the radius left for the others."""
     free = 0

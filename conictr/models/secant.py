@@ -7,7 +7,7 @@ its result is definite. BFGS adds yy'/(y'd) and subtracts Bdd'B/(d'Bd), and is a
 import math
 
 from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, kernel
+from conictr._jit import Array, step_kernel
 from conictr.models import cholesky
 from conictr.models.ordering import Order, gather
 
@@ -18,7 +18,7 @@ MET = 1e-28  # a squared relative residual that is only rounding
 DAMPED = 0.2  # where y shows no positive curvature, that of B along d falls to this share (Powell)
 
 
-@kernel
+@step_kernel
 def absorb(R: Array, order: Order, step: Array, change: Array, rank_one: bool, rows: Array) -> None:
     """Update R by SR1 if `rank_one` allows and that is safe, else by BFGS. Six rows are used."""
     z, p, image, work, d, y = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
@@ -38,11 +38,7 @@ def absorb(R: Array, order: Order, step: Array, change: Array, rank_one: bool, r
         determinant = 1.0 + size / miss
         if abs(miss) > SKEW * math.sqrt(size) * math.sqrt(modelled) and determinant > DEFINITE:
             assign(1.0 / math.sqrt(abs(miss)), p, p)
-            if miss > 0.0:
-                cholesky.multiply_transposed(R, p, image)
-                cholesky.add(R, image)
-            else:
-                cholesky.subtract(R, p, math.sqrt(determinant), work)
+            cholesky.modify(R, p, determinant, image, work)
             return
     share = 1.0
     fill(0.0, image)
@@ -53,5 +49,5 @@ def absorb(R: Array, order: Order, step: Array, change: Array, rank_one: bool, r
         cholesky.multiply_transposed(R, p, image)
     axpy(share / math.sqrt(seen), y, image)
     assign(1.0 / math.sqrt(modelled), z, z)
-    cholesky.subtract(R, z, 0.0, work)
+    cholesky.modify(R, z, 0.0, p, work)
     cholesky.add(R, image)

@@ -8,6 +8,8 @@ import numpy as np
 from conictr._jit import Array
 from conictr._masks import unmasked
 
+_FLOAT = np.dtype(np.float64)
+
 
 def real_array(name: str, data: Any) -> Array:
     """Return `data` as a float64 array, which may share its memory."""
@@ -61,7 +63,7 @@ def scalar(value: Any, imaginary: bool = False) -> float:
 
 def vector(name: str, data: Any, n: int) -> Array:
     """Return a gradient or a product as n numbers, which may share its memory."""
-    if type(data) is np.ndarray and data.dtype == np.float64 and data.shape == (n,):
+    if type(data) is np.ndarray and data.dtype is _FLOAT and data.shape == (n,):
         return data
     array = real_array(name, data)
     if array.size != n or max(array.shape, default=1) != n:

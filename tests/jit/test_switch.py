@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import rosen
 
 import conictr
-from conictr._jit import interpreted, kernel, switch
+from conictr._jit import interpreted, kernel, step_kernel, switch
 from conictr.models import krylov, pairs
 from tests.forms import package_kernels
 from tests.jit.processes import python
@@ -83,6 +83,14 @@ def test_nothing_stands_between_a_compiled_kernel_and_its_callers():
         assert pairs.descent is krylov.descent is wrapper.dispatcher
         with switch.forced(switch.PYTHON):
             assert pairs.descent is krylov.descent is wrapper
+
+
+def test_a_step_kernel_takes_its_numbers_as_annotated_and_kernels_still_call_it():
+    inner = step_kernel(double)
+    outer = kernel(lambda x: inner(x) + 1.0)
+    with switch.forced(switch.COMPILED):
+        assert [inner(1), inner(0.75), inner(np.float32(0.25))] == [2.0, 1.5, 0.5]
+        assert outer(0.75) == 2.5
 
 
 def test_a_tracer_sees_the_lines_of_a_kernel():

@@ -10,7 +10,7 @@ into the box or the domain, it hands the gradient back to that.
 import math
 
 from conictr._blas import assign, axpy, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.errands import line
 from conictr.engine.errands.differences import DONE, note_nearby
 from conictr.engine.errands.queue import AXIAL, UNDER_WAY, close, open_round
@@ -62,7 +62,7 @@ def point(queue: State, stencil: Array, box: Array, axes: Array, ahead: int, out
     line.place(stencil[BASE], factor, axes[AXIS, k], box, out)
 
 
-@kernel
+@step_kernel
 def take(
     queue: State, record: State, v: Array, stencil: Array, box: Array, axes: Array, value: float
 ) -> int:

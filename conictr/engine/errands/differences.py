@@ -11,7 +11,7 @@ to central differences throughout, and then to five points.
 import math
 
 from conictr._blas import assign, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.box import is_fixed
 from conictr.engine.errands.queue import DIFFERENCES, UNDER_WAY, close, open_round
 from conictr.engine.errands.stencil import (
@@ -104,7 +104,7 @@ def _choose_formula(p: Record, t: Record, own: Record, v: Array, stencil: Array)
         own.formula = 2
 
 
-@kernel
+@step_kernel
 def begin(
     settings: State,
     progress: State,
@@ -147,7 +147,7 @@ def point(queue: State, record: State, stencil: Array, box: Array, ahead: int, o
         out[i] = node_of(stencil, box, i, position % nodes)
 
 
-@kernel
+@step_kernel
 def take(
     settings: State,
     progress: State,

@@ -4,7 +4,7 @@ The main path may be waiting for it, or the survey. So this errand interrupts th
 """
 
 from conictr._blas import assign
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.errands import axial, differences
 from conictr.engine.errands.queue import AXIAL, NO_ERRAND, UNDER_WAY, resume, suspend
 from conictr.engine.state import BEST_JAC, BEST_X, TRIAL_JAC, TRIAL_X, Run, State
@@ -41,14 +41,14 @@ def _follow(run: Run, finding: int) -> bool:
     return True
 
 
-@kernel
+@step_kernel
 def _interrupt(queue: State, verdict: State) -> bool:
     """Set the errand under way aside. Say whether the survey's axes are there to be used."""
     suspend(queue[0])
     return verdict[0].axial and queue[0].interrupted == NO_ERRAND
 
 
-@kernel
+@step_kernel
 def _deliver(progress: State, last: State, queue: State, v: Array) -> None:
     p, t = progress[0], last[0]
     resume(queue[0])
