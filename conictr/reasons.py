@@ -73,8 +73,7 @@ _REPORTS = {
     Reason.NO_PROGRESS: (
         2,
         "No progress: the function is noisy, not smooth or undefined next to x, so x cannot be "
-        "confirmed as a minimizer. Smooth it, or transform variables that press on the edge of "
-        "its domain.",
+        "confirmed as a minimizer. Smooth it, or give the edge of its domain as `bounds`.",
     ),
     Reason.NOT_FINITE_AT_START: (
         3,

@@ -17,6 +17,7 @@ from conictr._jit import Array, jitable
 EPS = float(np.finfo(np.float64).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 BOUNDARY = 0.99  # a step longer than this share of the radius has met the boundary
+UNSEEN_FALL = 10.0  # noise bands: the largest fall that slopes may claim where the values show none
 
 # Phases. The first three wait for an evaluation at the trial point.
 START = 0  # x0

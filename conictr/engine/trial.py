@@ -10,6 +10,7 @@ from conictr.engine.box import LOWER, STOPPED, UPPER, Held, clip, hold
 from conictr.engine.drift import Marks
 from conictr.engine.errands.queue import AXIAL, DIFFERENCES
 from conictr.engine.scaling import scale_gradient
+from conictr.engine.sizes import size
 from conictr.engine.state import (
     BEST_JAC,
     BEST_X,
@@ -33,6 +34,7 @@ from conictr.engine.state import (
     TRIAL_GRADIENT,
     TRIAL_JAC,
     TRIAL_X,
+    UNSEEN_FALL,
     Record,
     State,
     X,
@@ -42,6 +44,11 @@ from conictr.engine.stopping import review_step, watch_progress
 
 WILD_RISE = 10.0  # past this many predicted falls, a rise says little about the centre...
 NEAR = 1e-2  # ...unless the scaled step is this short
+PLATEAU = 4e-3  # a variable that keeps less than this share of its gradient no longer matters
+# That counts if it had promised this multiple of the fall: in the first steps, whose radius is only
+# a guess, and later.
+GUESSED_STEPS, EARLY_PROMISE, UNKEPT_PROMISE = 2, 0.3, 7.0
+PARABOLIC, NEARLY_ALL = 1e-2, 0.99  # shares of the fall that the slopes miss, and of |f|
 INVALID_SHRINK = 0.1
 LEAST_SHRINK = 0.9  # after a rejection, whatever the radius rule says
 ON_PLANE = 1e-6  # the share by which 1 − a's may exceed β there, for the less exact solvers
@@ -114,7 +121,7 @@ def needs_gradient(given: Record, p: Record, t: Record, q: Record, value: float)
     if p.phase != TRIAL:
         return False
     fall = p.f - value
-    if abs(fall) <= noise_band(p) and t.predicted <= 10.0 * noise_band(p) * p.unit:
+    if abs(fall) <= noise_band(p) and t.predicted <= UNSEEN_FALL * noise_band(p) * p.unit:
         return value <= p.f_start
     if given.differenced:
         return fall > 0.0
@@ -194,6 +201,26 @@ def _best_fraction(t: Record) -> float:
     return fraction if 0.0 <= fraction <= 1.0 else 1.0 if root < math.inf else 0.0
 
 
+@jitable
+def _has_leapt(p: Record, t: Record, v: Array) -> bool:
+    """Say whether a step has ended on a plateau, as in the tail of a peak that is being fitted.
+
+    A variable that promised much no longer matters there, and no gradient would lead back. A step
+    that fits a parabola, or has taken nearly all of f, is good whatever it passed.
+    """
+    share = EARLY_PROMISE if p.nit < GUESSED_STEPS else UNKEPT_PROMISE
+    most = min(-t.slope / share, t.miss / PARABOLIC, NEARLY_ALL * abs(p.f) * p.unit)
+    if not noise_band(p) * p.unit < t.fall < most:
+        return False
+    for i in range(v.shape[1]):
+        before, after = abs(v[GRADIENT, i]), abs(v[TRIAL_GRADIENT, i])
+        # Except in noise, an exact zero is no chance, even in a variable that has hardly moved.
+        way = size(v, i) / v[SCALE, i] if after == 0.0 and p.noise == 0.0 else abs(v[STEP_ROW, i])
+        if after < PLATEAU * before and before * way > share * t.fall:
+            return True
+    return False
+
+
 @step_kernel
 def judge(
     progress: State, last: State, v: Array, held: Held
@@ -216,13 +243,18 @@ def judge(
         # Where the values are lost in rounding, the slopes at the two ends still give the fall.
         by_slopes = -0.5 * (t.slope + t.trial_slope)
         t.miss = abs(t.fall - by_slopes)
-        if abs(t.fall) <= band * p.unit and abs(by_slopes) <= 10.0 * band * p.unit:
+        lost = abs(t.fall) <= band * p.unit and abs(by_slopes) <= UNSEEN_FALL * band * p.unit
+        if lost and not t.by_errand:  # which would only offer its lower point again
             t.fall = by_slopes
+        elif valid and not t.by_errand and _has_leapt(p, t, v):
+            valid = False
+            if t.f_trial < p.f_best:
+                _keep_best(p, t, v)
     t.ratio = t.fall / t.predicted if valid else -math.inf
     # A wrong gradient would climb for ever by steps in the noise, were there no ceiling.
     if t.f_trial > min(p.f_least + band, p.f_start) or not t.has_gradient:
         t.ratio = min(t.ratio, 0.0)
-    t.accepted = t.ratio > 0.0  # a lower point is paid for, so it is never thrown away
+    t.accepted = t.ratio > 0.0  # a lower point is paid for, so any fall will do
     if not valid:
         return False, False, INVALID_SHRINK * t.length, t.ratio, t.length, 0.0
     return True, t.has_gradient and not t.by_errand, p.radius, t.ratio, t.length, _best_fraction(t)

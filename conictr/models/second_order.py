@@ -13,9 +13,9 @@ from scipy.sparse.linalg import LinearOperator
 from conictr._jit import Array
 from conictr.components import StepSolver
 from conictr.engine.box import FREE, HELD, STOPPED
+from conictr.engine.convergence import may_end
 from conictr.engine.protocol import Model
 from conictr.engine.state import GRADIENT, HORIZON, JAC, SCALE, STEP_ROW, Run, X
-from conictr.engine.stopping import may_end
 from conictr.models import evidence, stretch
 from conictr.models.delegated import Delegated
 from conictr.models.krylov import PROBING, SOLVED, SOLVING, Subspace

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import conictr
 from conictr import Reason
+from conictr.engine.errands.noise import _common_divisor
 from tests.modes import rosenbrock as R
 from tests.modes import rosenbrock_gradient as dR
 from tests.modes import solve
@@ -26,6 +27,10 @@ def fit(seed, n=5):
         return np.sum(np.logaddexp(0, X @ b) - y * (X @ b))
 
     return fun, lambda b: X.T @ (expit(X @ b) - y), rng.standard_normal(n)
+
+
+def printed(fun):
+    return lambda x: float(f"{fun(x):.7g}")
 
 
 def with_noise(fun, size):
@@ -149,3 +154,25 @@ def test_a_tolerance_may_be_dropped_on_resuming(loose, tmp_path):
     assert second.nit > first.nit
     assert np.abs(second.jac).max() < 1e-5
     assert "hess" in second
+
+
+@pytest.mark.parametrize("kind", ["random", "rounded"])
+def test_loud_noise_does_not_pass_the_bend_of_a_valley_for_its_end(kind):
+    fun = with_noise(R, 0.01) if kind == "random" else lambda x: round(R(x), 2)
+    for k in range(10):
+        result = solve("differences", fun, None, [-1.2 + k / 300, 1])
+        assert R(result.x) < 3 or not result.success  # the bend is at 4.1
+
+
+def test_a_step_of_rounded_values_is_found_among_large_multiples():
+    rng = np.random.default_rng(0)
+    for counts in rng.integers(1, 30_000, (200, 2)):
+        a, b = (45.3385 + 1e-4 * counts) - 45.3385
+        assert _common_divisor(a, b, 1e-12) == pytest.approx(1e-4 * np.gcd(*counts), rel=1e-9)
+
+
+def test_steps_that_only_slopes_can_see_do_not_go_on_for_ever():
+    for seed in range(30):
+        fun, jac, x0 = fit(seed, n=20)
+        result = solve("dense", printed(fun), lambda x, jac=jac: jac(x).round(5), x0, maxfun=400)
+        assert result.success, result.message

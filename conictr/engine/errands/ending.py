@@ -6,7 +6,7 @@ Several ends look alike from the last point. The way that the run came tells the
 import math
 
 from conictr._jit import Array, jitable
-from conictr.engine import drift, stopping
+from conictr.engine import convergence, drift
 from conictr.engine.box import room
 from conictr.engine.state import JAC, START_X, Record, X, span
 from conictr.reasons import Reason
@@ -37,7 +37,7 @@ def final_reason(
     marks: drift.Marks,
 ) -> int:
     """Return the verdict's reason, unless the noise, a pit or a drift calls for another."""
-    if p.noise > LOUDEST * span(p) and stop.met not in (stopping.GRADIENT_TEST, stopping.ASKED):
+    if p.noise > LOUDEST * span(p) and not convergence.is_on_request(stop):
         verdict.reason, verdict.too_noisy = Reason.NO_PROGRESS.value, True
     if verdict.reason == Reason.NO_PROGRESS.value:
         vanishing = 0.0 <= p.f <= drift.EPOCH**drift.DRIFTING * p.f_start
@@ -62,9 +62,9 @@ def final_reason(
 @jitable
 def _is_open_ended(stop: Record, verdict: Record, v: Array, marks: drift.Marks) -> bool:
     """Say whether a run that was drifting has ended because f has nothing left to show."""
-    if stop.met == stopping.NONE or stop.met == stopping.SETTLED:
-        return stop.met == stopping.SETTLED or verdict.degenerate
-    underflown = stop.met == stopping.DEFAULT
+    if stop.met == convergence.NONE or stop.met == convergence.SETTLED:
+        return stop.met == convergence.SETTLED or verdict.degenerate
+    underflown = stop.met == convergence.DEFAULT
     for i in range(marks.size):
         underflown &= marks[i] != drift.RUNS_OFF or v[JAC, i] == 0.0
     return underflown

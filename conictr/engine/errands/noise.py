@@ -11,6 +11,8 @@ do, and looks for the step that they come in.
 
 import math
 
+import numpy as np
+
 from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import Held, is_held
 from conictr.engine.errands import line
@@ -19,6 +21,7 @@ from conictr.engine.sizes import magnitude, size, spacing
 from conictr.engine.state import EPS, ERRAND, JAC, STEP_ROW, TRIAL_X, Record, State, X, record_type
 
 FIRST_RUNG, LAST_RUNG = 1e-9, 0.2  # shares of each variable's size
+LONG_RUNG = 1e-5  # past this, the higher terms of a smooth f may show
 LEAST_SHARE = 1e-3  # of its size, by which a variable near zero is measured
 FEWEST_FLOATS = 10.0  # that a variable passes on the first rung
 LEVEL = 5.0  # noise is no more than this many times what any one rung shows
@@ -98,14 +101,17 @@ def take(progress: State, queue: State, record: State, v: Array, box: Array, val
     for i in range(v.shape[1]):
         clean += abs(v[JAC, i]) * spacing(v, i) if v[STEP_ROW, i] != 0.0 else 0.0
     going = _take_rung(own, own.first, value - p.f, clean)
-    own.length *= 10.0
-    if going and own.length <= min(LAST_RUNG, line.reach(v[X], 1.0, v[STEP_ROW], box)):
+    if going and 10.0 * own.length <= min(LAST_RUNG, line.reach(v[X], 1.0, v[STEP_ROW], box)):
+        own.length *= 10.0
         _open_rung(queue, record, v, box)
         return UNDER_WAY
     close(q)
+    if own.rungs < 2:  # nothing was compared
+        return conclude(p, own, p.noise)
     noise = min(own.most, LEVEL * own.least) if own.most <= UNLEVEL * own.least else 0.0
-    if own.was_flat and own.rungs > 1 and own.quantum > 1e3 * clean:
-        noise = max(noise, 0.5 * own.quantum)  # more, if it is x that is rounded
+    if own.was_flat and own.quantum > 1e3 * clean:
+        # There is more if it is x that is rounded, which short rungs show.
+        noise = max(0.0 if own.length > LONG_RUNG else noise, 0.5 * own.quantum)
     return conclude(p, own, noise if noise > clean else 0.0)
 
 
@@ -131,20 +137,20 @@ def _take_rung(own: Record, first: float, second: float, clean: float) -> bool:
 @jitable
 def _unexplained(own: Record, part: float, expected: float) -> float:
     """Return what the next rung leaves unexplained. On long rungs, a part may grow faster."""
-    return 0.0 if own.length > 1e-5 and 0.0 < part / expected <= 1.0 else abs(part - expected)
+    return 0.0 if own.length > LONG_RUNG and 0.0 < part / expected <= 1.0 else abs(part - expected)
 
 
 @jitable
 def _common_divisor(a: float, b: float, tolerance: float) -> float:
     """Euclid's algorithm, for numbers that are whole multiples only to a tolerance."""
     a, b, error = max(abs(a), abs(b)), min(abs(a), abs(b)), tolerance
-    for _ in range(100):
-        if not b > error:
-            break
-        a, b, error = b, min(a % b, b - a % b), error * (1.0 + a / b)
-        if error > 0.1 * a:
+    largest = a
+    while b > error:
+        error = tolerance * (1.0 + largest / b)  # the next remainder holds that many of each number
+        if error > 0.1 * b:
             return tolerance
-    return a
+        a, b = b, min(a % b, b - a % b)
+    return largest / np.rint(largest / a) if a < largest else a
 
 
 @jitable

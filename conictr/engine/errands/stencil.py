@@ -166,6 +166,17 @@ def _slope(own: Record, v: Array, stencil: Array, box: Array, i: int) -> float:
 
 
 @jitable
+def _bend(own: Record, stencil: Array, box: Array, i: int, node: int, length: float) -> float:
+    """Return length² times the curvature that a node and the next show, or 0 if they show none."""
+    first = (node_of(stencil, box, i, node) - stencil[BASE, i]) / length
+    second = (node_of(stencil, box, i, node + 1) - stencil[BASE, i]) / length
+    rise = (stencil[VALUES + node, i] - own.f_base) / first
+    rise -= (stencil[VALUES + node + 1, i] - own.f_base) / second
+    bend = 2.0 * rise / (first - second)
+    return bend if abs(bend) < math.inf else 0.0
+
+
+@jitable
 def _learn(
     p: Record,
     own: Record,
@@ -179,15 +190,7 @@ def _learn(
     """Keep what a settled difference has shown of f, and add its error to the gradient's."""
     share, noise = stencil[LENGTH, i] / length, _noise(p, own)
     if own.formula > 1:
-        first, second = (
-            (node_of(stencil, box, i, 0) - stencil[BASE, i]) / length,
-            (node_of(stencil, box, i, 1) - stencil[BASE, i]) / length,
-        )
-        rise = (stencil[VALUES, i] - own.f_base) / first - (
-            stencil[VALUES + 1, i] - own.f_base
-        ) / second
-        bend = 2.0 * rise / (first - second)
-        bend = bend if abs(bend) < math.inf else 0.0
+        bend = _bend(own, stencil, box, i, 0, length)
         stencil[BEND, i] = bend * (v[SCALE, i] / length) * (v[SCALE, i] / length)
         stencil[VARIATION, i] = max(abs(bend), signal / share, noise) if signal < math.inf else 0.0
     elif own.round > 0:
@@ -209,16 +212,16 @@ def _learn(
 
 
 @jitable
-def _too_wide(p: Record, own: Record, stencil: Array, i: int, noise: float) -> bool:
+def _too_wide(p: Record, own: Record, stencil: Array, box: Array, i: int, noise: float) -> bool:
     """Say whether f bends by much of itself within a stencil, or unlike at its outer nodes."""
-    if stencil[SIDE, i] != 0.0 or stencil[NARROWED, i] >= MOST_NARROWED:
+    if stencil[NARROWED, i] >= MOST_NARROWED:
         return False
-    inner = stencil[VALUES, i] + stencil[VALUES + 1, i] - 2.0 * own.f_base
-    if own.formula == 2:
+    inner = _bend(own, stencil, box, i, 0, stencil[LENGTH, i])
+    if own.formula == 2 or stencil[SIDE, i] != 0.0:  # on one side, a cubic term is uneven too
         return p.nit > 0 and abs(inner) > max(BENT * span(p), MEASURABLE**4 * noise)
-    outer = stencil[VALUES + 2, i] + stencil[VALUES + 3, i] - 2.0 * own.f_base
+    outer = _bend(own, stencil, box, i, 2, stencil[LENGTH, i])
     allowed = max(UNEVEN, 3.0 * SINGLE_EPS * abs(stencil[BASE, i]) / stencil[LENGTH, i])
-    return abs(0.25 * outer - inner) > max(allowed * abs(inner), MEASURABLE**4 * noise)
+    return abs(outer - inner) > max(allowed * abs(inner), MEASURABLE**4 * noise)
 
 
 @jitable
@@ -303,7 +306,7 @@ def _better_step(
         share = p.precision ** (1.0 / (own.formula + 1))
         fitting = max(step * share * abs(own.f_base) / signal, share, FEWEST_FLOATS * EPS * length)
         return fitting if OFFSET * fitting < step else step
-    if own.formula > 1 and _too_wide(p, own, stencil, i, noise):
+    if own.formula > 1 and _too_wide(p, own, stencil, box, i, noise):
         stencil[NARROWED, i] += 1.0
         return NARROW * step
     return step

@@ -17,7 +17,7 @@ import math
 
 from conictr._blas import assign, dot
 from conictr._jit import Array, jitable, kernel
-from conictr.engine import drift, scaling, stopping
+from conictr.engine import convergence, drift, scaling, stopping
 from conictr.engine.box import Held, is_fixed, is_held
 from conictr.engine.errands import audit, ending, noise, search, survey
 from conictr.engine.errands.ending import LOUDEST, ONLY_ROUNDING
@@ -146,7 +146,8 @@ def decide(
         action = _remedy(given, p, differences[0], own, v, v.shape[1] > survey.LARGEST, known)
     elif action == GO_ON:
         action = _next_check(given, p, stop[0], own, v, box, held, known)
-    own.axial &= action < SURVEY  # a new survey overwrites the axes
+    # A new survey overwrites the axes, and another noise calls for other lengths.
+    own.axial &= action < SURVEY and action != RELEARN
     if action == RESUME:
         p.phase = STEP
     elif action == CONCLUDE:
@@ -186,13 +187,13 @@ def _open(
     own.matter, own.check, own.suspect, own.afresh = p.phase, 0, False, False
     own.partly_checked = own.too_noisy = own.measured = own.adopt = False
     if p.phase == DOUBTING:
-        if d.stepped or (given.differenced and stop.idle > 0):
+        if d.stepped or stop.idle >= stopping.idle_before_table(given):
             return RESUME if known else MEASURE_NOISE
         return AUDIT_NOISE
     if p.phase == COARSE:
         _give_back_radius(given, p, 100.0 * t.length)
         # A corrected gradient that does not serve is more often noisy than coarse.
-        return REFINE if known or d.rough or stop.met != stopping.NONE else MEASURE_NOISE
+        return REFINE if known or d.rough or stop.met != convergence.NONE else MEASURE_NOISE
     if p.phase == RUNNING_AWAY:
         return _end(p, Reason.UNBOUNDED.value)
     if p.phase == VANISHING:
@@ -204,9 +205,9 @@ def _open(
     if whole_fall(p) <= noise_band(p) and not streak.in_pit:
         assign(1.0, v[X], v[START_X])
     own.reason = Reason.CONVERGED.value
-    if stop.met == stopping.NOISE:
+    if stop.met == convergence.NOISE:
         own.reason = _limit_reached(p)
-    elif stop.met == stopping.RESOLUTION:
+    elif stop.met == convergence.RESOLUTION:
         own.reason = Reason.CONVERGED_TO_ROUNDING.value
     return GO_ON
 
@@ -238,13 +239,13 @@ def _next_check(
     still = pressed = False
     for i in range(v.shape[1]):
         # A Hessian shows the curvature, unless that has vanished with the slope.
-        rounded = stopping.ROUNDED_EFFECT * abs(p.f) if p.nit == 0 else 0.0
+        rounded = convergence.ROUNDED_EFFECT * abs(p.f) if p.nit == 0 else 0.0
         vanished = abs(v[JAC, i]) * size(v, i) <= rounded
         unseen = vanished or not given.has_hessian
         still |= unseen and is_still(v, i) and not is_held(held, i)
         pressed |= is_held(held, i) and not is_fixed(box, i)
     still = still and (not stop.all_moved or whole_fall(p) <= noise_band(p))
-    on_trust, in_noise = stop.met == stopping.GRADIENT_TEST, stop.met == stopping.NOISE
+    on_trust, in_noise = stop.met == convergence.GRADIENT_TEST, stop.met == convergence.NOISE
     audited = not (given.differenced or on_trust) and (p.nit > 0 or pressed)
     audited = audited and not stopping.is_borne_out(p, stop)
     while own.check < MEASURED:
@@ -288,7 +289,7 @@ def _after_table(
     """Go on if the noise is not what the steps, the differences or the test took it for."""
     if finding == noise.NO_NEWS:
         return RESUME if own.matter == DOUBTING else REFINE if own.matter == COARSE else GO_ON
-    misled = stop.met == stopping.NOISE if finding == noise.QUIETER else given.differenced
+    misled = stop.met == convergence.NOISE if finding == noise.QUIETER else given.differenced
     if own.matter == CONVERGING and not misled:
         return GO_ON
     t.accepted, p.phase = True, STEP
@@ -365,7 +366,7 @@ def _after_survey(
     stalled = s.purpose == survey.STALL
     aimless = streak.free_legs >= drift.AIMLESS
     # A user who has asked for few digits is taken further only from a saddle.
-    content = stop.met in (stopping.GRADIENT_TEST, stopping.ASKED) and s.purpose == survey.MEASURE
+    content = convergence.is_on_request(stop) and s.purpose == survey.MEASURE
     content = content and not findings.is_concave(s, table)
     promised = _counts(p, s, aimless, v, s.offered, v[STEP_ROW]) and not content
     if promised and errand == SURVEYED:
@@ -373,9 +374,9 @@ def _after_survey(
         return SEARCH
     for i in range(v.shape[1]):
         v[STEP_ROW, i] = v[BEST_X, i] - v[X, i]
-    lower = not (p.best_at_centre or content) and _counts(
-        p, s, aimless, v, p.f - p.f_best, v[STEP_ROW]
-    )
+    # To win back what steps in the noise have lost is no gain, and could be done for ever.
+    fall = max(p.f_least, p.f - noise_band(p)) - p.f_best
+    lower = not (p.best_at_centre or content) and _counts(p, s, aimless, v, fall, v[STEP_ROW])
     bottomless = streak.in_pit and p.f - p.f_best > PIT_GAIN * span(p)
     if lower and not bottomless and own.moves < MOST_MOVES and own.rough_moves < MOST_ROUGH_MOVES:
         own.axial = given.differenced and s.complete and stalled and not given.steps_given

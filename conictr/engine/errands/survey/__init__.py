@@ -54,9 +54,7 @@ from conictr.engine.state import (
     whole_fall,
 )
 
-LARGEST = (
-    200  # variables; past this many, the Krylov form stands in unless the Hessian is asked for
-)
+LARGEST = 200  # variables; with more, the Krylov form stands in unless the Hessian is asked for
 LARGEST_MEASURED = 500  # by then one pass takes seconds to diagonalize
 FEW = 8  # axes, among which any number of variables that never moved are shared
 MOST_PASSES, MOST_STILL_PASSES = 7, 2
