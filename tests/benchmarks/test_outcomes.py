@@ -29,9 +29,10 @@ def test_gradient_matches_values(name):
     x = trap.x0 + 0.01 * (trap.x0 == 0)
     f, g = trap.fg(x)
     assert f == trap.value(x)
-    for j, step in enumerate(np.diag(np.minimum(1e-4 * np.abs(x), 1e-4))):
+    share, rounding = (1e-2, 1e-6) if np.float32(f) == f != round(f) else (1e-4, 1e-13)
+    for j, step in enumerate(np.diag(share * np.minimum(np.abs(x), 1))):
         change = trap.value(x + step) - trap.value(x - step)
-        assert change == pytest.approx(2 * g[j] * step[j], rel=1e-3, abs=1e-13 * abs(f))
+        assert change == pytest.approx(2 * g[j] * step[j], rel=1e-3, abs=rounding * abs(f))
 
 
 @pytest.mark.parametrize(

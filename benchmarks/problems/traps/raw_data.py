@@ -138,6 +138,13 @@ def julian_date(rng: Generator) -> Trap:
     return _peak(rng, [1.5, 0, 0.07], origin=np.array([0, rng.uniform(2.4e6, 2.5e6), 0]))
 
 
+def spectral_line(rng: Generator) -> Trap:
+    """A peak some hundreds of widths from zero, in metres, guessed too high and a width off."""
+    start = [rng.uniform(3, 6), rng.normal(0, 0.05), 0.07]
+    origin = np.array([0, rng.uniform(4e-7, 7e-7), 0])
+    return _peak(rng, start, units=np.array([1, 2e-8, 2e-8]), origin=origin)
+
+
 def map_position(rng: Generator) -> Trap:
     """A position from its distances to eight beacons, in metres on a national grid."""
     angles = np.arange(8) * np.pi / 4 + rng.uniform(0, 0.5, 8)
@@ -170,6 +177,20 @@ def printed_fit(rng: Generator) -> Trap:
     least = 2 * least_squares(residuals, truth, **TIGHT).cost
     judge = least_is(least, fit.value, margin=50 * 10 ** (np.floor(np.log10(least)) + 1 - digits))
     return replace(fit, value=lambda x: float(f"{fit.value(x):.{digits}g}"), fg=None, judge=judge)
+
+
+def single_precision_fit(rng: Generator) -> Trap:
+    """A sum of squares of float32 variables, in float32. Within four digits is right."""
+    residuals, start, truth = _decay(rng)
+    fit, least = _curve_fit(residuals, start, truth), 2 * least_squares(residuals, truth).cost
+
+    def value(x: Array) -> float:
+        return float(np.sum(np.float32(residuals(np.float32(x))) ** 2))
+
+    def fg(x: Array) -> tuple[float, Array]:
+        return value(x), np.float32(fit.fg(np.float32(x).astype(float))[1]).astype(float)
+
+    return replace(fit, value=value, fg=fg, judge=least_is(least, fit.value, 1e-4 * least))
 
 
 def large_offset(rng: Generator) -> Trap:
