@@ -37,9 +37,7 @@ QUICK_SIZE = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "sets", nargs="*", type=_set_name, metavar="SET", help="default: everyday fits noisy"
-    )
+    selection.add_sets(parser, "default: everyday fits noisy", _set_name)
     parser.add_argument(
         "--levels", nargs="+", choices=LEVELS, metavar="LEVEL", help=" ".join(LEVELS)
     )

@@ -16,13 +16,7 @@ CONIC, QUADRATIC = "conictr:conic=True", "conictr:conic=False"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "sets",
-        nargs="*",
-        type=selection.set_name,
-        metavar="SET",
-        help="in place of each mode's own",
-    )
+    selection.add_sets(parser, "in place of each mode's own")
     selection.add_modes(parser)
     selection.add_options(parser)
     selection.add_match(parser)

@@ -10,7 +10,6 @@ from argparse import ArgumentParser, Namespace
 
 from ..comparison import mean_ratio
 from ..output import Cell, progress, table
-from ..problems import SETS
 from ..verdicts import METHODS, Verdict, verdict
 from . import selection
 
@@ -18,9 +17,7 @@ MARGIN = 1e-6
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "sets", nargs="*", type=selection.set_name, metavar="SET", help=", ".join(SETS)
-    )
+    selection.add_sets(parser)
     parser.add_argument("--mode", choices=METHODS, default="gradient", help="the derivatives given")
     parser.add_argument("--peers", nargs="+", metavar="METHOD", help="SciPy's methods to run")
     selection.add_options(parser)

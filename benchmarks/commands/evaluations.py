@@ -20,14 +20,12 @@ from typing import get_args
 from ..comparison import Comparison, compare, mean_ratio
 from ..counting import Mode
 from ..output import table
-from ..problems import SETS, Problem
+from ..problems import Problem
 from . import selection
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "sets", nargs="*", type=selection.set_name, metavar="SET", help=", ".join(SETS)
-    )
+    selection.add_sets(parser)
     parser.add_argument(
         "--mode", choices=get_args(Mode), default="gradient", help="the derivatives given"
     )

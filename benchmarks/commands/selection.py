@@ -3,7 +3,7 @@
 import ast
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .. import problems
@@ -28,6 +28,14 @@ MODES: dict[str, tuple[Mode, tuple[str, ...]]] = {
     "hessian": ("hessian", ("small", "everyday")),
     "products": ("products", ("large", "applied")),
 }
+
+
+def add_sets(
+    parser: ArgumentParser, help: str = "", check: Callable[[str], str] | None = None
+) -> None:
+    """Add the positional names of sets. By default any of `problems.SETS` will do."""
+    help = help or ", ".join(problems.SETS)
+    parser.add_argument("sets", nargs="*", type=check or set_name, metavar="SET", help=help)
 
 
 def add_options(parser: ArgumentParser) -> None:

@@ -25,7 +25,7 @@ from .. import counting
 from ..comparison import mean_ratio
 from ..counting import Cost
 from ..output import progress, remark, table
-from ..problems import SETS, Array, Problem, cheap
+from ..problems import Array, Problem, cheap
 from ..problems.problem import ValueAndGradient
 from ..solvers import Conictr
 from ..timing import Stopwatch, precompile
@@ -36,8 +36,8 @@ SAFEGUARDS = ("ShortenHorizon", "FixedBeta", "AdaptiveBeta")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    selection.add_sets(parser)
     add = parser.add_argument
-    add("sets", nargs="*", type=selection.set_name, metavar="SET", help=", ".join(SETS))
     add("--steps", nargs="+", choices=STEPS, default=STEPS, help="default: all")
     add("--safeguards", nargs="+", choices=SAFEGUARDS, default=SAFEGUARDS, help="default: all")
     add("--largest", type=int, default=60, metavar="N", help="the largest n; default: 60")

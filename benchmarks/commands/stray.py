@@ -18,7 +18,7 @@ from .. import whole_runs
 from ..bill import bottom
 from ..comparison import mean_ratio
 from ..output import progress, table
-from ..problems import SETS, Problem
+from ..problems import Problem
 from . import selection
 
 PEERS = {
@@ -32,9 +32,7 @@ FAR = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "sets", nargs="*", type=selection.set_name, metavar="SET", help=", ".join(SETS)
-    )
+    selection.add_sets(parser)
     parser.add_argument("--mode", choices=PEERS, default="gradient", help="the derivatives given")
     parser.add_argument("--peers", nargs="*", metavar="METHOD", help="SciPy's methods to run")
     selection.add_options(parser)
