@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import metadata
+from time import perf_counter
 from typing import Any
 
 import conictr
@@ -14,6 +15,7 @@ import conictr
 from . import cache, counting, peers
 from .counting import Cost, Mode
 from .problems.problem import Array, Problem, ValueAndGradient
+from .timing import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,19 @@ class Conictr:
 
     def cost(self, problem: Problem) -> Cost:
         return counting.cost(problem, self, self.mode)
+
+    def cost_and_time(self, problem: Problem) -> tuple[Cost, float]:
+        """The cost, and conictr's own seconds for each evaluation, without those of `fg`."""
+        own = []
+
+        def timed(fg: ValueAndGradient, x0: Array, **given: Any) -> None:
+            watch, start = Stopwatch(fg), perf_counter()
+            try:
+                self(watch, x0, **given)
+            finally:
+                own.append((perf_counter() - start - watch.seconds) / max(watch.calls, 1))
+
+        return counting.cost(problem, timed, self.mode), own[0]
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,12 @@ finishes first. Run this on a quiet machine.
 from argparse import ArgumentParser, Namespace
 from math import isqrt
 from statistics import geometric_mean
-from time import perf_counter
 
-from .. import counting
 from ..output import Cell, progress, table
-from ..problems import Array, Problem, energies, likelihoods, matrix_fits, regressions
+from ..problems import Problem, energies, likelihoods, matrix_fits, regressions
 from ..problems.family import draw, sized
-from ..problems.problem import ValueAndGradient
 from ..solvers import Conictr
-from ..timing import Stopwatch, precompile
+from ..timing import precompile
 from . import selection
 
 MODELS = ("sr1-bfgs", "l-bfgs")
@@ -63,17 +60,8 @@ def _problems(n: int, draws: int) -> list[Problem]:
 
 def _measure(solver: Conictr, problem: Problem) -> tuple[int, float] | None:
     """The cost and the solver's own microseconds per evaluation, or None if it fails."""
-    own = []
-
-    def timed(fg: ValueAndGradient, x0: Array) -> None:
-        watch, start = Stopwatch(fg), perf_counter()
-        try:
-            solver(watch, x0)
-        finally:
-            own.append(1e6 * (perf_counter() - start - watch.seconds) / max(watch.calls, 1))
-
-    cost = counting.cost(problem, timed)
-    return None if cost is None else (cost, own[0])
+    cost, seconds = solver.cost_and_time(problem)
+    return None if cost is None else (cost, 1e6 * seconds)
 
 
 def _summary(pairs: list[list[tuple[int, float]]]) -> list[Cell]:

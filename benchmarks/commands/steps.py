@@ -14,21 +14,17 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from statistics import geometric_mean
-from time import perf_counter
 from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
 import conictr
 
-from .. import counting
 from ..comparison import mean_ratio
-from ..counting import Cost
 from ..output import progress, remark, table
-from ..problems import Array, Problem, cheap
-from ..problems.problem import ValueAndGradient
+from ..problems import cheap
 from ..solvers import Conictr
-from ..timing import Stopwatch, precompile
+from ..timing import precompile
 from . import selection
 
 STEPS = ("auto", "direct", "krylov", "dinkelbach", "sdp")
@@ -58,7 +54,8 @@ def run(arguments: Namespace) -> None:
             chosen = [p for p in problems if step != "sdp" or p.n <= arguments.largest_sdp]
             if not (chosen and _warm_up(options)):
                 continue
-            runs = {p: _measure(p, options) for p in progress(chosen, f"{step}, {safeguard}")}
+            solver = Conictr("conictr", "gradient", options)
+            runs = {p: solver.cost_and_time(p) for p in progress(chosen, f"{step}, {safeguard}")}
             default = default or runs
             solved = [problem for problem, (cost, _) in runs.items() if cost]
             both = [problem for problem in solved if default[problem][0]]
@@ -80,17 +77,3 @@ def _warm_up(options: Mapping[str, Any]) -> bool:
         remark(f"Skipping {options['step']}: {reason}")
         return False
     return True
-
-
-def _measure(problem: Problem, options: Mapping[str, Any]) -> tuple[Cost, float]:
-    """The cost, and the solver's own seconds for each evaluation."""
-    solver, own = Conictr("conictr", "gradient", options), []
-
-    def timed(fg: ValueAndGradient, x0: Array, **given: Any) -> None:
-        watch, start = Stopwatch(fg), perf_counter()
-        try:
-            solver(watch, x0, **given)
-        finally:
-            own.append((perf_counter() - start - watch.seconds) / max(watch.calls, 1))
-
-    return counting.cost(problem, timed), own[0]
