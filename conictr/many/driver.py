@@ -41,6 +41,7 @@ VALUE, GRADIENT = 0, 1  # requests
 FAILED, GAVE_VALUE, GAVE_GRADIENT = 0, 1, 2  # statuses
 
 _BUILT_IN = {type(component) for component in (RADIUS_RULES | SAFEGUARDS).values()}
+_SUCCESSES = tuple(reason.value for reason in Reason if reason.status == 0)
 
 
 class Call(NamedTuple):
@@ -194,7 +195,7 @@ def _report(run: Run, reason: int, out: Outcomes, row: int) -> None:
         x = v[X] if place == AT_CENTRE else v[BEST_X] if place == AT_BEST else run.stencil[NEARBY_X]
         assign(1.0, x, out.x[row])
         assign(1.0, v[JAC] if place == AT_CENTRE else v[BEST_JAC], out.jac[row])
-    if len(out.hess) > 0 and reason == s.reason and run.verdict[0].measured:
+    if len(out.hess) > 0 and reason in _SUCCESSES and run.verdict[0].measured:
         covariance(run.survey, v, run.axes, run.table, run.marks, out.hess_inv[row], out.hess[row])
 
 
