@@ -136,7 +136,7 @@ class Optimizer:
         with self._whole():
             if self._restored and not self._asks_the_same():
                 self._solver.run.progress["nfev"] += 1
-                self._backup.renew(self._solver.run, False)
+                self._backup.renew()
                 return
         value = self._solver.number(f)
         gradient = self._checked(g) if np.isfinite(value) else None

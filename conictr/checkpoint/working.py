@@ -3,7 +3,7 @@
 import numpy as np
 
 from conictr.checkpoint.file import Entries, as_section
-from conictr.engine.state import ROWS, Run
+from conictr.engine.state import ROWS
 from conictr.solver import Solver
 
 
@@ -44,9 +44,9 @@ class Backup:
     def __init__(self, solver: Solver) -> None:
         self._solver = solver
         self._copies = {name: _packed(array) for name, array in working_arrays(solver).items()}
-        self.renew(solver.run, False)
+        self.renew()
 
-    def renew(self, run: Run, arrived: bool) -> None:
+    def renew(self, *_: object) -> None:
         """Copy the state of a run that is whole. This observes the run, just after its history."""
         self._whole = False
         for name, array in working_arrays(self._solver).items():
@@ -58,7 +58,7 @@ class Backup:
     def arrays(self) -> Entries:
         """Return the copy, by name."""
         if not self._whole:
-            self.renew(self._solver.run, False)
+            self.renew()
         return self._copies
 
     def roll_back(self) -> None:

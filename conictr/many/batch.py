@@ -9,7 +9,7 @@ from scipy.optimize import HessianUpdateStrategy
 
 from conictr._jit import Array
 from conictr.interface import run_to_end
-from conictr.many.result import ManyResult, record_error
+from conictr.many.result import COUNTS, ManyResult, record_error
 from conictr.objective.gateway import Objective
 from conictr.objective.hessian import second_derivatives
 from conictr.options import Options
@@ -74,5 +74,5 @@ class Batch:
         result.x[row], result.fun[row], result.jac[row] = answer(solver.run, solver.reason)
         for name, matrix in measured_hessian(solver.run, solver.reason).items():
             getattr(result, name)[row] = matrix
-        for name in ("nit", "nfev", "njev", "nhev"):
+        for name in COUNTS:
             getattr(result, name)[row] = solver.run.progress[0][name]

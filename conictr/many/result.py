@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult
 from conictr._jit import Array
 from conictr.reasons import Reason
 
+COUNTS = ("nit", "nfev", "njev", "nhev")
 _STATUS = np.array([Reason(number).status for number in range(len(Reason))])
 _MESSAGES = np.array([Reason(number).message for number in range(len(Reason))], dtype=object)
 
@@ -94,7 +95,7 @@ class ManyResult:
             fun=float(self.fun[row]),
             x=self.x[row].copy(),
             jac=self.jac[row].copy(),
-            **{name: int(getattr(self, name)[row]) for name in ("nit", "nfev", "njev", "nhev")},
+            **{name: int(getattr(self, name)[row]) for name in COUNTS},
             **{name: values[row].copy() for name, values in optional if values is not None},
             index=row,
         )
