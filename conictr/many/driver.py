@@ -165,12 +165,12 @@ def _solve(
 
 @jitable
 def _begin(run: Run, blank: Run, start: Array) -> bool:
-    """Make a used run new, and say whether its start is finite. `loop.ask` resets the model."""
-    run.progress[0], run.last[0], run.stopping[0] = (
-        blank.progress[0],
-        blank.last[0],
-        blank.stopping[0],
-    )
+    """Make a used run new, and say whether its start is finite.
+
+    `loop.ask` resets the model, and an audit or a search sets its own record as it begins.
+    """
+    run.progress[0], run.last[0] = blank.progress[0], blank.last[0]
+    run.stopping[0] = blank.stopping[0]
     run.queue[0], run.differences[0] = blank.queue[0], blank.differences[0]
     run.drift[0], run.verdict[0] = blank.drift[0], blank.verdict[0]
     run.noise[0], run.survey[0] = blank.noise[0], blank.survey[0]

@@ -1,1 +1,1 @@
-"""Where values and derivatives come from: the user's functions, or differences."""
+"""The user's functions and bounds: checking them, and calling them here or in other processes."""
