@@ -197,8 +197,8 @@ def test_a_damaged_file_is_refused(path):
         assert_refused(path, "damaged")
 
 
-def test_a_newer_format_is_refused(path):
-    np.savez(path, format=3)
+def test_a_newer_format_is_refused_unread(path):
+    np.savez(path, format=3, unreadable=np.array([None]))
     assert_refused(path, "format 3, which is newer")
 
 

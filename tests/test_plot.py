@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import Bounds, rosen, rosen_der
 
 from conictr import minimize, plot
 
@@ -81,9 +81,7 @@ def test_huge_values_are_drawn(values, ax):
     ("lower", "upper"), [([-1.3, -np.inf], [1.1, 1.05]), ([-np.inf, -np.inf], [1.1, np.inf])]
 )
 def test_the_box_is_drawn_and_the_objective_is_not_called_outside_it(lower, upper, ax):
-    result, points = run(), []
-    for name, side in {"lower": lower, "upper": upper}.items():
-        result.history |= {f"{name}_{i}": np.full(result.nit + 1, side[i]) for i in range(2)}
+    result, points = run(bounds=Bounds(lower, upper)), []
     plot.path(result, lambda x: points.append(x) or x @ x, ax=ax)
     assert ((lower <= np.array(points)) & (np.array(points) <= upper)).all()
     assert np.max(points, axis=0)[0] == 1.1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import whole_runs
-from benchmarks.bill import Case, Level, as_it_is, at_level
+from benchmarks.bill import Level, as_it_is, at_level
 from benchmarks.problems import noisy
 from benchmarks.problems.family import as_problem
 
@@ -17,10 +17,8 @@ def test_noise_is_uniform_at_the_stated_size_and_repeats():
     points = np.random.default_rng(0).standard_normal((2000, 2))
     errors = np.array([np.hstack(fun(x)) - np.hstack(BOWL.fg(x)) for x in points])
     errors /= [1e-3 * FALL, 1e-2 * SLOPE, 1e-2 * SLOPE]
-    assert (
-        pytest.approx(np.tile([-1, -0.5, 1], (3, 1)), abs=0.06)
-        == np.quantile(errors, [0, 0.25, 1], axis=0).T
-    )
+    quantiles = np.quantile(errors, [0, 0.25, 1], axis=0).T
+    assert quantiles == pytest.approx(np.tile([-1, -0.5, 1], (3, 1)), abs=0.06)
     assert np.corrcoef(errors.T) == pytest.approx(np.eye(3), abs=0.1)
     assert fun(points[0])[0] == fun(points[0].copy())[0]
 
@@ -49,7 +47,7 @@ def test_a_peers_bills_at_two_levels_are_cached_apart():
 
 
 def test_rounding_is_sized_as_half_a_last_place():
-    case: Case = as_it_is(noisy.Noisy(BOWL, lambda x: round(BOWL.value(x), 4), gradient=False))
+    case = as_it_is(noisy.Noisy(BOWL, lambda x: round(BOWL.value(x), 4), gradient=False))
     assert case.noise * FALL == pytest.approx(5e-5, rel=0.3)
 
 

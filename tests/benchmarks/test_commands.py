@@ -58,6 +58,11 @@ def test_nist_is_skipped_without_its_files(capsys, monkeypatch, command):
         ("conic far --match gamma/3 --modes hessian", "far"),
         (f"bill everyday {FEW} --levels values gradient,1e-9 --each", "gradient,1e-9"),
         ("active --match unmixing --perturb 1 --only L-BFGS-B SLSQP TNC", "SLSQP"),
+        ("active --match unmixing --mode hessian", "conictr"),
+        ("defaults active --match unmixing", "TNC"),
+        ("clock --bounded --sizes 10 --seconds 0", "all"),
+        ("scaling --bounded --sizes 10 --seconds 0", "10"),
+        (f"steps {FEW} --steps direct --safeguards FixedBeta", "direct"),
     ],
 )
 def test_command_prints_its_table(capsys, command, row):
@@ -68,17 +73,3 @@ def test_command_prints_its_table(capsys, command, row):
 def test_a_bad_argument_is_refused_before_any_work(command):
     with pytest.raises(SystemExit):
         main(command.split())
-
-
-@pytest.mark.parametrize(
-    ("command", "row"),
-    [
-        ("active --match unmixing --mode hessian", "conictr"),
-        ("defaults active --match unmixing", "TNC"),
-        ("clock --bounded --sizes 10 --seconds 0", "all"),
-        ("scaling --bounded --sizes 10 --seconds 0", "10"),
-        (f"steps {FEW} --steps direct --safeguards FixedBeta", "direct"),
-    ],
-)
-def test_command_with_bounds_or_a_step_solver_prints_its_table(capsys, command, row):
-    assert row in run(capsys, command)[0]

@@ -42,7 +42,7 @@ def visiting(*points):
         pytest.param((1, 2, 3, 4, 5, 0), None, id="but no more"),
     ],
 )
-def test_cost_of_reaching_a_stationary_point(points, expected):
+def test_the_cost_is_the_count_at_the_first_stationary_point(points, expected):
     assert cost(BOWL, visiting(*points)) == expected
 
 
@@ -115,7 +115,7 @@ BOXED = replace(BOWL, bounds=Bounds([0.5], [2.0]))
         pytest.param((1, np.nextafter(0.5, 0), 0.5), None, id="one rounding outside is too much"),
     ],
 )
-def test_cost_in_a_box(goal, points, expected):
+def test_in_a_box_the_projected_gradient_counts_and_no_point_may_leave(goal, points, expected):
     assert cost(replace(BOXED, goal=goal), visiting(*points)) == expected
 
 

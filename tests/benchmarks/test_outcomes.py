@@ -91,7 +91,7 @@ SUCCESS = whole_runs.End(NEAR, True, "", 9, False, 0.0, False)
         (HOPELESS, {"success": False, "calls": LIMIT}, Outcome.CUT_OFF),
     ],
 )
-def test_outcome_of_an_end(form, changes, expected):
+def test_each_end_gets_its_outcome(form, changes, expected):
     assert outcome(form, replace(SUCCESS, **changes)) is expected
 
 

@@ -28,9 +28,6 @@ def test_only_a_bounded_run_needs_format_2(path):
         entries = file.read(path)
         assert entries.pop("format") == version
         np.testing.assert_equal(entries, ENTRIES | more)
-    np.savez(path, format=3, unreadable=np.array([None]))
-    with pytest.raises(ValueError, match="format 3, which is newer"):
-        file.read(path)
 
 
 @pytest.mark.parametrize("fault", [MemoryError(), OSError(errno.EIO, "Input/output error")])

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -128,7 +129,7 @@ def test_a_random_value_need_only_agree_within_its_scatter():
 
 def test_numbas_cloudpickle_serves_if_there_is_no_other(monkeypatch):
     monkeypatch.setitem(sys.modules, "cloudpickle", None)
-    assert parcel.pickle.loads(parcel.dumps(lambda x: x + 1))(1) == 2
+    assert pickle.loads(parcel.dumps(lambda x: x + 1))(1) == 2
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
