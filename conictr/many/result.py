@@ -28,7 +28,8 @@ class ManyResult:
     fun : ndarray, shape (m,)
         The values at `x`, or NaN where there is none.
     success, status, reason, message, nit, nfev, njev, nhev : ndarray, shape (m,)
-        As for `minimize`. `reason` holds the numbers of `Reason`.
+        As for `minimize`, but `reason` holds the numbers of `Reason`, and `message` leaves out
+        the notes on noise and on single variables.
     errors : dict of int to str
         What was raised, for each row whose reason is ``Reason.RAISED``.
     compiled : bool
