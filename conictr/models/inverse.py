@@ -1,6 +1,7 @@
 """The limited-memory inverse Hessian, as a result's ``hess_inv``."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -24,6 +25,14 @@ class LimitedInverse(LinearOperator):
         super().__init__(np.float64, (scale.size, scale.size))
         self._memory = pairs, inner, count, diagonal
         self._scale, self._unit = scale, unit
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_memory": self._memory, "_scale": self._scale, "_unit": self._unit}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Make SciPy's part of the state anew, since its releases cannot read each other's."""
+        self._memory, self._scale, self._unit = state["_memory"], state["_scale"], state["_unit"]
+        super().__init__(np.float64, (self._scale.size, self._scale.size))
 
     def todense(self) -> Array:
         """Return the matrix, in O(n²) memory."""

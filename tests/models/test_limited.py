@@ -120,6 +120,14 @@ def test_a_dense_model_that_cannot_fit_is_refused_before_any_evaluation():
         conictr.minimize(lambda x: pytest.fail("evaluated"), np.ones(3_000_000), model="bfgs")
 
 
+def test_hess_inv_opens_whatever_scipy_kept_in_it():
+    inverse = conictr.minimize(scipy.optimize.rosen, [-1.2, 1], model="l-bfgs").hess_inv
+    again = object.__new__(type(inverse))
+    again.__setstate__(inverse.__getstate__() | {"shape": None, "_xp": None})
+    assert not inverse.__getstate__().keys() & {"shape", "dtype", "_xp"}
+    np.testing.assert_array_equal(again @ [1.0, 2.0], inverse @ [1.0, 2.0])
+
+
 def test_hess_inv_is_a_symmetric_estimate_in_the_users_units_and_pickles():
     A = 1e6 * definite(np.random.default_rng(3), 4)
     result = conictr.minimize(quadratic(A), np.full(4, 1e5), jac=True, model="l-bfgs", maxcor=30)
