@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit
+from scipy.special import expit, logsumexp, softmax
 
 import conictr
 from conictr import Reason
@@ -268,3 +268,18 @@ def test_a_start_that_nothing_changes_is_flat(mode):
     result = solve(mode, fun, lambda x: 0 * x, [0, 0])
     assert (result.success, result.reason) == (False, Reason.FLAT)
     assert "flat in: x[0], x[1]" in result.message
+
+
+def test_the_dust_in_a_redundant_variables_slope_is_not_followed_far():
+    reaches = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        F = np.column_stack([np.ones(6), rng.standard_normal((6, 2))])
+        means = np.append(1.0, rng.dirichlet(np.ones(6)) @ F[:, 1:])
+        fun = Recorded(lambda x, F=F, means=means: logsumexp(F @ x) - means @ x)
+        result = solve(
+            "dense", fun, lambda x, F=F, means=means: softmax(F @ x) @ F - means, [0] * 3
+        )
+        assert result.success, result.message
+        reaches.append(np.abs(fun.points)[:, 0].max())
+    assert np.quantile(reaches, 0.9) < 200

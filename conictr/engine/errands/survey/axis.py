@@ -124,7 +124,8 @@ def settle(p: Record, own: Record, v: Array, box: Array, axes: Array, table: Arr
     if table[KIND, k] == ON_BOUND and finite and max(low, rise) <= odd <= 1e-2 * span(p):
         return True
     if finite and rise < low:
-        factor = _lengthen(p, own, v, box, axis, odd, math.sqrt(aim / max(rise, own.noise)))
+        wanted, claimed = math.sqrt(aim / max(rise, own.noise)), _claim(own, v, axis, table, k)
+        factor = _lengthen(p, own, v, box, axis, odd, claimed, wanted)
         table[TOO_SHORT, k] = 1.0
     elif finite:
         factor = _adjust(p, rise, aim, length)
@@ -156,8 +157,25 @@ def _is_boxed(v: Array, box: Array, axis: Array) -> bool:
 
 
 @jitable
+def _claim(own: Record, v: Array, axis: Array, table: Array, k: int) -> float:
+    """Return the given slope along a first axis, unless the nodes show it to be rounding."""
+    if own.by_values or own.passes > 0:
+        return 0.0
+    slope = dot(v[JAC], axis)
+    change = max(abs(table[FIRST_SLOPE, k] - slope), abs(table[SECOND_SLOPE, k] - slope))
+    return abs(slope) if change < 0.1 * abs(slope) else 0.0
+
+
+@jitable
 def _lengthen(
-    p: Record, own: Record, v: Array, box: Array, axis: Array, odd: float, wanted: float
+    p: Record,
+    own: Record,
+    v: Array,
+    box: Array,
+    axis: Array,
+    odd: float,
+    claimed: float,
+    wanted: float,
 ) -> float:
     """Return the factor for an axis that shows no curvature, or 1 to leave it so."""
     length = share(v, axis)
@@ -165,7 +183,6 @@ def _lengthen(
         return 1.0
     if length < 0.99 * FAR:
         return min(max(wanted, 2.0), 1e3, FAR / length)
-    claimed = 0.0 if own.by_values or own.passes > 0 else abs(dot(v[JAC], axis))
     # A given slope that is too small to see may yet be the effect of a variable in tiny units.
     hinted = claimed > 0.0 and is_unmoved(v, axis) and claimed * ENDLESS > visible_fall(p) * length
     if length < ENDLESS and (abs(odd) > visible_fall(p) or hinted):
