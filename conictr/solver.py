@@ -11,7 +11,16 @@ from scipy.optimize import OptimizeResult
 from conictr._jit import Array
 from conictr.engine import errands, loop
 from conictr.engine.drift import DRIFT
-from conictr.engine.errands import audit, differences, noise, search, stencil, survey, verdict
+from conictr.engine.errands import (
+    audit,
+    differences,
+    noise,
+    retrace,
+    search,
+    stencil,
+    survey,
+    verdict,
+)
 from conictr.engine.errands.queue import DIFFERENCES, QUEUE
 from conictr.engine.protocol import Model
 from conictr.engine.state import (
@@ -56,6 +65,7 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     box = np.array(options.bounds) if restricts(options.bounds) else np.zeros((2, 0))
     axes, table, work = survey.new_arrays(n, differenced, options.measure_hessian)
     vectors = np.zeros((len(ROWS), n))
+    x0 = np.clip(x0, *box) if box.size else x0
     run = Run(
         settings=np.zeros(1, SETTINGS),
         progress=np.zeros(1, PROGRESS),
@@ -73,6 +83,8 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
         audit=np.zeros(1, audit.RECORD),
         noise=np.zeros(1, noise.RECORD),
         search=np.zeros(1, search.RECORD),
+        retrace=np.zeros(1, retrace.RECORD),
+        trail=retrace.new_trail(x0),
         survey=np.zeros(1, survey.RECORD),
         axes=axes,
         table=table,
@@ -103,7 +115,7 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
         run.differences[0]["order"] = ORDERS[options.finite_diff_scheme]
     run.differences[0]["f_nearby"] = math.inf
 
-    vectors[X] = vectors[TRIAL_X] = vectors[START_X] = np.clip(x0, *box) if box.size else x0
+    vectors[X] = vectors[TRIAL_X] = vectors[START_X] = x0
     vectors[SCALE] = 1.0 if options.x_scale is None else options.x_scale
     if differenced and options.eps is not None:
         run.stencil[stencil.ABSOLUTE] = options.eps

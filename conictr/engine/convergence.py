@@ -173,7 +173,9 @@ def met(
         return RESOLUTION
     if interior and step_within(v, RELATIVE_TOLERANCE):
         fine = stop.last_step <= RELATIVE_TOLERANCE and step_within(v, FINE_STEP)
-        small = fine or _gradient_within(v, box, GRADIENT_TOLERANCE, math.inf)
+        # Differences have only values to go by, and none shows a fall below its rounding.
+        unseen = given.differenced and fall <= EPS * abs(p.f)
+        small = fine or unseen or _gradient_within(v, box, GRADIENT_TOLERANCE, math.inf)
         return (
             DEFAULT
             if small and (is_vanishing(p, t, v) or _effect_within(v, held, effect, False))

@@ -55,5 +55,5 @@ def tell(run: Run, model: Model, rule: RadiusRule, value: float, has_gradient: b
         model.update(run)
     if valid:
         radius = rule.update(radius, ratio, length, fraction)
-    arrays = run.stopping, run.drift, v, box, held, run.marks
+    arrays = run.stopping, run.drift, v, box, held, run.marks, run.trail
     return trial.advance(settings, progress, last, *arrays, radius)

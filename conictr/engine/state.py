@@ -137,6 +137,8 @@ class Run(NamedTuple):
     audit: State
     noise: State
     search: State
+    retrace: State
+    trail: Array  # where each variable last mattered; a large run keeps none
     survey: State
     axes: Array  # this and the next two are the survey's
     table: Array

@@ -8,6 +8,7 @@ from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import LOWER, STOPPED, UPPER, Held, clip, hold
 from conictr.engine.drift import Marks
+from conictr.engine.errands import retrace
 from conictr.engine.errands.queue import AXIAL, DIFFERENCES
 from conictr.engine.scaling import scale_gradient
 from conictr.engine.sizes import size
@@ -271,6 +272,7 @@ def advance(
     box: Array,
     held: Held,
     marks: Marks,
+    trail: Array,
     radius: float,
 ) -> bool:
     """Adopt the new radius, move to the trial point if it was accepted, and say whether it was."""
@@ -279,6 +281,7 @@ def advance(
     p.radius = min(radius, given.max_radius if t.accepted else LEAST_SHRINK * t.length)
     p.phase = STEP
     if t.accepted:
+        retrace.follow(p, t, v, trail)
         if t.f_trial < p.f_best:
             p.f_best, p.best_at_centre = t.f_trial, True
         elif p.best_at_centre:

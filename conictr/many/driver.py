@@ -167,7 +167,7 @@ def _solve(
 def _begin(run: Run, blank: Run, start: Array) -> bool:
     """Make a used run new, and say whether its start is finite.
 
-    `loop.ask` resets the model, and an audit or a search sets its own record as it begins.
+    `loop.ask` resets the model, and the other errands set their own records as they begin.
     """
     run.progress[0], run.last[0] = blank.progress[0], blank.last[0]
     run.stopping[0] = blank.stopping[0]
@@ -183,6 +183,8 @@ def _begin(run: Run, blank: Run, start: Array) -> bool:
         run.vectors[X, i] = run.vectors[TRIAL_X, i] = clip(run.box, i, start[i])
         run.vectors[START_X, i], run.marks[i] = run.vectors[X, i], UNMARKED
         finite &= math.isfinite(start[i])
+    for i in range(run.trail.size):
+        run.trail[i] = run.vectors[X, i]
     return finite
 
 

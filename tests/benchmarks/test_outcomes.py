@@ -13,7 +13,7 @@ from benchmarks.problems.traps import Place
 
 FORMS = {form.name: form for form in traps.load()}
 TRAPS = {name.rsplit("/", 2)[0]: form.trap for name, form in FORMS.items()}
-BEYOND_A_SEARCH = ("missed_peak/0", "years/0", "capped_trend/0")
+BEYOND_A_SEARCH = ("missed_peak/0", "saturating_curve/0", "years/0", "capped_trend/0")
 FIRST = [name for name in TRAPS if name.endswith("/0")]
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from tests.modes import solve
+import conictr
+from tests.modes import Recorded, solve
 
 T = np.linspace(0.02, 1, 40)
 HARD_DRAWS = [60, 168, 309, 380, 395, 396, 504, 588]  # the hardest of 600
@@ -27,6 +28,10 @@ class Fit:
     def jac(self, x):
         steps = 1e-30 * self.units
         return np.array([self.fun(x + 1j * step).imag for step in np.diag(steps)]) / steps
+
+    def hess(self, x):
+        steps = 1e-6 * self.units
+        return np.array([self.jac(x + h) - self.jac(x - h) for h in np.diag(steps)]).T / (2 * steps)
 
     def assert_solved(self, result, share):
         assert result.success, result.message
@@ -62,6 +67,45 @@ def test_a_narrow_peak_far_from_zero_is_not_leapt_over(mode, widths):
         fit = Fit(rng, peak, [1, 0, 1], 0.02, [1, 1e-9, 1e-9], [0, widths * 1e-9, 0])
         x0 = fit.at([2, rng.uniform(-1.5, 1.5), 1.5])
         fit.assert_solved(solve(mode, fit.fun, fit.jac, x0), 1e-6)
+
+
+SATURATING = {
+    "exponential": (lambda p: p[0] * (1 - np.exp(-10 * p[1] * T - p[1])), [210, 0.5]),
+    "tanh": (lambda p: p[0] * np.tanh(p[1] * (1 + 9 * T)), [150, 0.3]),
+    "gompertz": (lambda p: p[0] * np.exp(-p[1] * np.exp(-p[2] * (1 + 9 * T))), [200, 3, 0.5]),
+}
+
+
+@pytest.mark.parametrize("mode", ["dense", "limited", "products", "differences"])
+@pytest.mark.parametrize("curve", SATURATING)
+def test_a_rate_that_has_run_onto_a_plateau_is_brought_back(mode, curve):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        fit = Fit(rng, *SATURATING[curve], 10, np.ones(len(SATURATING[curve][1])))
+        x0 = np.exp(0.3 * rng.standard_normal(fit.units.size))
+        fit.assert_solved(solve(mode, fit.fun, fit.jac, x0, fit.hess), 1e-6)
+
+
+def test_the_way_back_from_a_plateau_stays_in_the_box():
+    fit = Fit(np.random.default_rng(0), *SATURATING["exponential"], 10, [1.0, 1.0])
+    fun = Recorded(fit.fun)
+    fit.assert_solved(conictr.minimize(fun, [1, 1], bounds=[(0, None), (0.4, 40)]), 1e-6)
+    rates = np.array(fun.points)[:, 1]
+    assert rates.min() >= 0.4
+    assert 10 < rates.max() <= 40
+
+
+def test_the_bill_for_differences_does_not_grow_with_the_units_of_f():
+    calls = np.zeros(2)
+    for seed in range(10):
+        fit = Fit(
+            np.random.default_rng(seed), lambda p: np.polyval(p, T), [3, 2, 1], 0.1, [1.0] * 3
+        )
+        for k, weight in enumerate([1e-6, 1e9]):
+            result = conictr.minimize(lambda x, fit=fit, w=weight: w * fit.fun(x), [2, 1, 2])
+            fit.assert_solved(result, 1e-10)
+            calls[k] += result.nfev
+    assert calls[1] <= 1.1 * calls[0]
 
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)

@@ -36,7 +36,7 @@ FAMILIES = {
     "no minimizer": (shapes.separated_classes, shapes.collapsing_mixture, shapes.endless_slope),
     "settles at infinity": (shapes.fading_term, shapes.vanishing_variance),
     "zero gradient": (shapes.on_a_summit, shapes.on_a_ridge, shapes.zero_factors),
-    "plateau": (raw_data.missed_peak,),
+    "plateau": (raw_data.missed_peak, raw_data.saturating_curve),
     "kink": (shapes.absolute_errors, shapes.soft_threshold),
     "wrong gradient": (shapes.wrong_sign, shapes.forgotten_term, shapes.forgotten_entry),
 }

@@ -85,6 +85,7 @@ def _curve_fit(
     box = around(start, best.x)
     bounds = Bounds(origin + units * box.lb, origin + units * box.ub)
 
+    @np.errstate(over="ignore")  # the fit from a poor point may leap
     def judge(x: Array) -> Place:
         f = value(x) / weight / 2
         if f <= best.cost * (1 + TOLERANCE):
@@ -161,6 +162,17 @@ def map_position(rng: Generator) -> Trap:
 def missed_peak(rng: Generator) -> Trap:
     """The first guess puts the peak where there are no data, so that f is flat or nearly so."""
     return _peak(rng, [1, rng.choice([-1, 1]) * 10 ** rng.uniform(-0.2, 0.7), 0.05])
+
+
+def saturating_curve(rng: Generator) -> Trap:
+    """Started near 1, as `curve_fit` is. The rate runs off while the height is still too low."""
+    t, truth = np.linspace(1, 10, 20), rng.uniform([100, 0.3], [1000, 0.7])
+
+    def curve(p: Array) -> Array:
+        return p[0] * (1 - np.exp(-p[1] * t))
+
+    y = curve(truth) * (1 + 0.03 * rng.standard_normal(20))
+    return _curve_fit(lambda p: curve(p) - y, np.exp(rng.normal(0, 0.3, 2)), truth)
 
 
 def rounded_valley(rng: Generator) -> Trap:

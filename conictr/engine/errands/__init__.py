@@ -16,6 +16,7 @@ from conictr.engine.errands import (
     differences,
     gradient,
     noise,
+    retrace,
     search,
     survey,
     verdict,
@@ -26,6 +27,7 @@ from conictr.engine.errands.queue import (
     DIFFERENCES,
     NO_ERRAND,
     NOISE_TABLE,
+    RETRACE,
     SEARCH,
     SURVEY,
     UNDER_WAY,
@@ -58,6 +60,8 @@ def take(run: Run, value: float, lacks_gradient: bool) -> int:
         finding = noise.take(progress, queue, run.noise, v, run.box, value)
     elif errand == SEARCH:
         finding = search.take(progress, queue, run.search, v, run.box, value)
+    elif errand == RETRACE:
+        finding = retrace.take(progress, queue, run.retrace, v, run.box, value)
     else:
         axes = run.borrowed if run.survey[0]["krylov"] else run.axes
         arrays = v, run.box, run.held, axes, run.table, run.work
@@ -119,7 +123,7 @@ def _report(run: Run, errand: int, finding: int) -> int:
             run.survey,
             run.verdict,
         )
-        arrays = v, box, held, run.marks, run.table
+        arrays = v, box, held, run.marks, run.table, run.trail
         action = verdict.decide(settings, progress, last, *watched, *arrays, errand, finding)
         if errand == SURVEY and run.survey[0]["krylov"]:
             scaling.give_back_rows(progress, v, held)
@@ -137,6 +141,8 @@ def _report(run: Run, errand: int, finding: int) -> int:
         noise.begin(progress, queue, run.noise, v, box, held)
     elif action == verdict.SEARCH:
         search.begin(progress, queue, run.search, v, box, run.verdict[0]["offered"])
+    elif action == verdict.LOOK_BACK:
+        retrace.begin(progress, queue, run.retrace, v, box, run.trail)
     elif action == verdict.MOVE:
         if settings[0]["differenced"]:
             differences.forget(

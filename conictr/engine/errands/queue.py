@@ -3,7 +3,7 @@
 from conictr._jit import jitable
 from conictr.engine.state import Record, record_type
 
-NO_ERRAND, DIFFERENCES, AXIAL, AUDIT, NOISE_TABLE, SURVEY, SEARCH = range(7)
+NO_ERRAND, DIFFERENCES, AXIAL, AUDIT, NOISE_TABLE, SURVEY, SEARCH, RETRACE = range(8)
 UNDER_WAY = -1  # the finding of an errand that waits for more values
 
 QUEUE = record_type(

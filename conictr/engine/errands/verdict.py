@@ -7,7 +7,8 @@ action. A run that has met its stopping test goes through those of these checks 
 2. the noise table, if the audit has failed or a verdict is to rest on the noise;
 3. one surveyed axis, which tells a wrong gradient from noise;
 4. a survey of the variables that never moved;
-5. the survey for `measure_hessian`.
+5. a look back along those that have ceased to matter;
+6. the survey for `measure_hessian`.
 
 A run that has stalled gets the noise table, then better differences, and then the survey. If any
 of these finds a lower point, the run goes on from there.
@@ -19,9 +20,9 @@ from conictr._blas import assign, dot
 from conictr._jit import Array, jitable, kernel
 from conictr.engine import convergence, drift, scaling, stopping
 from conictr.engine.box import Held, is_fixed, is_held
-from conictr.engine.errands import audit, ending, noise, search, survey
+from conictr.engine.errands import audit, ending, noise, retrace, search, survey
 from conictr.engine.errands.ending import LOUDEST, ONLY_ROUNDING
-from conictr.engine.errands.queue import AUDIT, NO_ERRAND, NOISE_TABLE
+from conictr.engine.errands.queue import AUDIT, NO_ERRAND, NOISE_TABLE, RETRACE
 from conictr.engine.errands.queue import SURVEY as SURVEYED
 from conictr.engine.errands.survey import findings
 from conictr.engine.errands.survey.axis import share
@@ -59,9 +60,10 @@ from conictr.engine.state import (
 from conictr.reasons import Reason
 
 # Actions. A survey's is SURVEY plus its purpose.
-NOTHING, AUDIT_SLOPE, AUDIT_NOISE, MEASURE_NOISE, REFINE, RELEARN, SEARCH, MOVE, SURVEY = range(9)
+NOTHING, AUDIT_SLOPE, AUDIT_NOISE, MEASURE_NOISE, REFINE, RELEARN = range(6)
+SEARCH, LOOK_BACK, MOVE, SURVEY = range(6, 10)
 GO_ON, RESUME, CONCLUDE = -1, -2, -3  # within `decide`: to the next check, the next step, the end
-MEASURED = 5  # the last check
+STILL, RETRACED, MEASURED = 4, 5, 6  # the last checks
 
 RESTART_RADIUS = 1e-3
 MOST_RESTARTS = 3  # between two surveys of the Krylov form, which sees less than a restart can
@@ -87,6 +89,7 @@ RECORD = record_type(
     ("f_restart", "f8"),
     ("moves", "i8"),
     ("rough_moves", "i8"),
+    ("by_survey", "?"),  # the move under way is on a survey's word
     ("degenerate", "?"),  # the survey of a stall has found an axis with no second derivative
     ("afresh", "?"),  # the model is to be reset once the new gradient is there
     ("adopt", "?"),  # and is then to take the survey's curvature
@@ -115,6 +118,7 @@ def decide(
     held: Held,
     marks: drift.Marks,
     columns: Array,
+    trail: Array,
     errand: int,
     finding: int,
 ) -> int:
@@ -134,6 +138,8 @@ def decide(
             action = MEASURE_NOISE if own.suspect else RESUME
     elif errand == NOISE_TABLE:
         action = _after_table(given, p, t, stop[0], differences[0], own, finding)
+    elif errand == RETRACE:
+        action = _after_look_back(given, p, t, own, v)
     elif own.matter == VANISHING:
         action = _after_look_ahead(given, p, t, own, v, box, marks, finding)
     elif errand == SURVEYED and finding == survey.MISMATCH:
@@ -145,7 +151,7 @@ def decide(
     if action == GO_ON and own.matter == STALLED:
         action = _remedy(given, p, differences[0], own, v, v.shape[1] > survey.LARGEST, known)
     elif action == GO_ON:
-        action = _next_check(given, p, stop[0], own, v, box, held, known)
+        action = _next_check(given, p, stop[0], own, v, box, held, trail, known)
     # A new survey overwrites the axes, and another noise calls for other lengths.
     own.axial &= action < SURVEY and action != RELEARN
     if action == RESUME:
@@ -183,7 +189,7 @@ def _open(
     known: bool,
 ) -> int:
     """Begin to look into what the run has noticed."""
-    after_survey = own.matter != VANISHING
+    after_survey, own.by_survey = own.by_survey, False
     own.matter, own.check, own.suspect, own.afresh = p.phase, 0, False, False
     own.partly_checked = own.too_noisy = own.measured = own.adopt = False
     if p.phase == DOUBTING:
@@ -233,6 +239,7 @@ def _next_check(
     v: Array,
     box: Array,
     held: Held,
+    trail: Array,
     known: bool,
 ) -> int:
     """Return the next check that applies to a run that has met its test."""
@@ -256,8 +263,10 @@ def _next_check(
             return MEASURE_NOISE
         if own.check == 3 and audited and (own.suspect or in_noise):
             return SURVEY + survey.AUDIT
-        if own.check == 4 and still and not (on_trust or given.measure_hessian):
+        if own.check == STILL and still and not (on_trust or given.measure_hessian):
             return SURVEY + survey.STILLNESS
+        if own.check == RETRACED and not on_trust and retrace.is_due(v, trail):
+            return LOOK_BACK
         if own.check == MEASURED and given.measure_hessian:
             return SURVEY + survey.MEASURE
     return CONCLUDE
@@ -333,6 +342,17 @@ def _after_look_ahead(
 
 
 @jitable
+def _after_look_back(given: Record, p: Record, t: Record, own: Record, v: Array) -> int:
+    if not retrace.has_found(p):
+        return GO_ON
+    if own.moves >= MOST_MOVES:
+        own.reason = Reason.NO_PROGRESS.value
+        return CONCLUDE
+    own.moves, own.axial = own.moves + 1, False
+    return _move(given, p, t, v)
+
+
+@jitable
 def _counts(p: Record, s: Record, aimless: bool, v: Array, fall: float, step: Array) -> bool:
     """Say whether a fall that a survey has offered or found is worth going on for."""
     stalled = s.purpose == survey.STALL
@@ -380,7 +400,7 @@ def _after_survey(
     bottomless = streak.in_pit and p.f - p.f_best > PIT_GAIN * span(p)
     if lower and not bottomless and own.moves < MOST_MOVES and own.rough_moves < MOST_ROUGH_MOVES:
         own.axial = given.differenced and s.complete and stalled and not given.steps_given
-        p.kinked = s.rough
+        p.kinked, own.by_survey = s.rough, True
         own.moves, own.rough_moves = own.moves + 1, own.rough_moves + s.rough
         return _move(given, p, t, v)
     unkept = promised and s.offered > max(
@@ -400,7 +420,7 @@ def _after_survey(
     if stalled:
         own.degenerate = s.degenerate or aimless
         own.matter, own.reason, own.partly_checked = CONVERGING, _limit_reached(p), s.krylov
-        own.check = MEASURED - (2 if s.krylov else 1)
+        own.check = STILL - 1 if s.krylov else STILL
     return GO_ON
 
 
