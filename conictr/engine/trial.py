@@ -281,7 +281,7 @@ def advance(
     p.radius = min(radius, given.max_radius if t.accepted else LEAST_SHRINK * t.length)
     p.phase = STEP
     if t.accepted:
-        retrace.follow(p, t, v, trail)
+        retrace.follow(given, p, t, v, trail)
         if t.f_trial < p.f_best:
             p.f_best, p.best_at_centre = t.f_trial, True
         elif p.best_at_centre:

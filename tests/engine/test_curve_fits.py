@@ -95,6 +95,18 @@ def test_the_way_back_from_a_plateau_stays_in_the_box():
     assert 10 < rates.max() <= 40
 
 
+def test_a_weak_variable_is_not_taken_for_one_on_a_plateau():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((300, 6))
+        y = rng.poisson(np.exp(1 + 0.5 * X[:, 0]))
+        X[:, 5] = 1
+        fun = Recorded(lambda w, X=X, y=y: np.sum(np.exp(X @ w) - y * (X @ w)))
+        result = solve("hessian", fun, lambda w, X=X, y=y: (np.exp(X @ w) - y) @ X, np.zeros(6))
+        assert result.success
+        assert np.allclose(fun.points[-1], result.x, atol=1e-3)
+
+
 def test_the_bill_for_differences_does_not_grow_with_the_units_of_f():
     calls = np.zeros(2)
     for seed in range(10):

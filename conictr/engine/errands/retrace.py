@@ -63,16 +63,21 @@ def _least_effect(p: Record, f: float) -> float:
 
 
 @jitable
-def follow(p: Record, t: Record, v: Array, trail: Array) -> None:
+def follow(given: Record, p: Record, t: Record, v: Array, trail: Array) -> None:
     """Take an accepted step, before the centre moves.
 
-    A step to the very bottom of a parabola leaves no slope either, but has shown the curvature.
+    The bottom of a parabola has no slope either, so a curvature counts too. A long step shows it by
+    fitting one. Over a short step s, with the change y in the gradient, it is at least yᵢ²/s'y.
     """
     least, miss = _least_effect(p, t.f_trial), t.miss / p.unit
+    bend = (t.trial_slope - t.slope) / p.unit
+    exact = not given.differenced and bend > noise_band(p)
     for i in range(trail.size):
-        bend = (v[TRIAL_JAC, i] - v[JAC, i]) * (v[TRIAL_X, i] - v[X, i])
-        curved = trail[i] == v[X, i] and miss < PARABOLIC * abs(bend)
-        if curved or abs(v[TRIAL_JAC, i]) * size(v, i) > least:
+        step, change, length = v[TRIAL_X, i] - v[X, i], v[TRIAL_JAC, i] - v[JAC, i], size(v, i)
+        curved = trail[i] == v[X, i] and miss < PARABOLIC * abs(change * step)
+        if exact and abs(step) <= FAR * length:
+            curved |= change * length / bend * change * length > least
+        if curved or abs(v[TRIAL_JAC, i]) * length > least:
             trail[i] = v[TRIAL_X, i]
 
 
