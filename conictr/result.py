@@ -19,9 +19,8 @@ from conictr.reasons import Reason
 
 AT_CENTRE, AT_BEST, AT_NEARBY = range(3)  # the iterate, the best trial, the best difference point
 
-_ABOUT_THE_CENTRE = tuple(
-    reason.value for reason in Reason if reason.status == 0 or reason is Reason.NOT_FINITE_AT_START
-)
+SUCCESSES = tuple(reason.value for reason in Reason if reason.status == 0)
+_ABOUT_THE_CENTRE = (*SUCCESSES, Reason.NOT_FINITE_AT_START.value)
 # A run that these end may be half way through a difference gradient.
 _AT_ANY_EVALUATION = (Reason.MAXFUN.value, Reason.MAX_TIME.value, Reason.RUNNING.value)
 

@@ -21,6 +21,7 @@ from conictr.engine.state import (
     State,
     X,
     noise_band,
+    stake,
     whole_fall,
 )
 
@@ -121,9 +122,8 @@ def is_vanishing(p: Record, t: Record, v: Array) -> bool:
 @jitable
 def noisy_effect(p: Record, noise: float) -> float:
     """Return the effect that the noise excuses. An offset in f excuses none."""
-    fall = whole_fall(p)
     at_zero = abs(p.f) <= noise_band(p)
-    return NOISY_EFFECT * math.sqrt(noise) * math.sqrt(fall if at_zero else min(abs(p.f), fall))
+    return NOISY_EFFECT * math.sqrt(noise) * math.sqrt(whole_fall(p) if at_zero else stake(p))
 
 
 @jitable
@@ -183,10 +183,10 @@ def met(
         )
     # The rounding of a gradient may suggest any step at all: along a line of minimizers, or from a
     # summit down to a saddle.
-    rounded = ROUNDED_EFFECT * (min(abs(p.f), whole_fall(p)) if p.nit > 0 else abs(p.f))
+    rounded = ROUNDED_EFFECT * (stake(p) if p.nit > 0 else abs(p.f))
     if not drifting and _effect_within(v, held, rounded, False):
         return DEFAULT
-    spent = max(fall, stop.last_fall) <= drift.SETTLED_FALL * min(abs(p.f), whole_fall(p))
+    spent = max(fall, stop.last_fall) <= drift.SETTLED_FALL * stake(p)
     return SETTLED if drifting and spent and _has_settled(p, v, held, fall) else NONE
 
 

@@ -15,7 +15,17 @@ from numpy.typing import NDArray
 
 from conictr._jit import Array, jitable
 from conictr.engine.sizes import size, travel
-from conictr.engine.state import SCALE, START_X, STEP_ROW, Record, X, record_type, span, whole_fall
+from conictr.engine.state import (
+    SCALE,
+    START_X,
+    STEP_ROW,
+    Record,
+    X,
+    record_type,
+    span,
+    stake,
+    whole_fall,
+)
 
 # What `Run.marks` says of a variable.
 UNMARKED, RUNS_OFF, IS_FLAT, UNDETERMINED = range(4)
@@ -68,7 +78,7 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
         own.f_steep = p.f
     own.in_pit |= growth > PIT and own.f_steep - p.f > PIT_FALL * whole_fall(p)
     fall = t.fall / p.unit
-    if fall > SETTLED_FALL * min(abs(p.f), whole_fall(p)):
+    if fall > SETTLED_FALL * stake(p):
         own.free_legs, own.free_pace = 0, 0.0
     elif fall < own.fall:
         own.free_pace += mark_movers(v, marks)

@@ -181,6 +181,12 @@ def span(p: Record) -> float:
 
 
 @jitable
+def stake(p: Record) -> float:
+    """Return what a small fall is measured against: the lesser of |f| and its whole fall."""
+    return min(abs(p.f), whole_fall(p))
+
+
+@jitable
 def finish(p: Record, reason: int) -> None:
     """End the run."""
     p.phase = DONE

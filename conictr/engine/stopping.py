@@ -44,6 +44,7 @@ from conictr.engine.state import (
     noise_band,
     record_type,
     rounding,
+    stake,
     whole_fall,
 )
 from conictr.reasons import Reason
@@ -145,7 +146,7 @@ def _may_hide_slope(given: Record, p: Record, n: int) -> bool:
 
     It may if the noise is loud. And a run beside which a survey is cheap has met a narrow valley.
     """
-    loud = p.noise > LOUD_NOISE * min(abs(p.f), whole_fall(p)) and abs(p.f) > noise_band(p)
+    loud = p.noise > LOUD_NOISE * stake(p) and abs(p.f) > noise_band(p)
     return loud or (n * (n + 3) if given.differenced else 2 * n) <= SURVEY_SHARE * p.nfev
 
 
@@ -219,7 +220,7 @@ def _hidden_fall(p: Record, t: Record, own: Record, v: Array, box: Array) -> flo
 @jitable
 def is_borne_out(p: Record, own: Record) -> bool:
     """Say whether the run's own steps have checked the gradient as well as an audit would."""
-    return own.unverified <= max(BORNE_OUT * min(abs(p.f), whole_fall(p)), 1e2 * p.noise)
+    return own.unverified <= max(BORNE_OUT * stake(p), 1e2 * p.noise)
 
 
 @jitable
@@ -295,10 +296,8 @@ def watch_progress(
     # At a kink at zero, x has floats to spare for ever shorter steps that gain nothing.
     crawling = crawling or (t.length < CRAWL and t.predicted < CRAWL * abs(p.f) * p.unit)
     # A radius that only grows back after each rejection is getting nowhere.
-    widening, own.radius_mark = (
-        widening and p.radius > own.radius_mark,
-        max(own.radius_mark, p.radius),
-    )
+    widening = widening and p.radius > own.radius_mark
+    own.radius_mark = max(own.radius_mark, p.radius)
     if p.f < own.f_mark - max(band, KEPT_PROMISE * own.promised / p.unit) and not crawling:
         _mark(p, own)
     elif p.gradient_norm < 0.5 * own.gradient_mark:

@@ -30,7 +30,7 @@ from conictr.many.result import ManyResult
 from conictr.options import RADIUS_RULES, SAFEGUARDS
 from conictr.radius import CheckedRule
 from conictr.reasons import Reason
-from conictr.result import AT_BEST, AT_CENTRE, locate_answer
+from conictr.result import AT_BEST, AT_CENTRE, SUCCESSES, locate_answer
 from conictr.safeguard import CheckedSafeguard
 from conictr.solver import Solver
 
@@ -41,7 +41,6 @@ VALUE, GRADIENT = 0, 1  # requests
 FAILED, GAVE_VALUE, GAVE_GRADIENT = 0, 1, 2  # statuses
 
 _BUILT_IN = {type(component) for component in (RADIUS_RULES | SAFEGUARDS).values()}
-_SUCCESSES = tuple(reason.value for reason in Reason if reason.status == 0)
 
 
 class Call(NamedTuple):
@@ -197,7 +196,7 @@ def _report(run: Run, reason: int, out: Outcomes, row: int) -> None:
         x = v[X] if place == AT_CENTRE else v[BEST_X] if place == AT_BEST else run.stencil[NEARBY_X]
         assign(1.0, x, out.x[row])
         assign(1.0, v[JAC] if place == AT_CENTRE else v[BEST_JAC], out.jac[row])
-    if len(out.hess) > 0 and reason in _SUCCESSES and run.verdict[0].measured:
+    if len(out.hess) > 0 and reason in SUCCESSES and run.verdict[0].measured:
         covariance(run.survey, v, run.axes, run.table, run.marks, out.hess_inv[row], out.hess[row])
 
 

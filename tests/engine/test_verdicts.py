@@ -185,7 +185,7 @@ def test_an_unbounded_function_is_called_so_soon(mode, fun, jac, x0):
     result = solve(mode, fun, jac, x0)
     assert (result.success, result.reason) == (False, Reason.UNBOUNDED)
     assert "unbounded" in result.message
-    assert result.nit < 250  # the logarithm takes about 190 steps to carry x to 1e40
+    assert result.nit < 250  # the logarithm takes 190 to 230 steps to carry x to 1e40
     assert result.fun == fun(result.x)
 
 

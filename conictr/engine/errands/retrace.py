@@ -30,7 +30,6 @@ from conictr.engine.state import (
     noise_band,
     record_type,
     visible_fall,
-    whole_fall,
 )
 
 LARGEST = 200  # variables; with more, some always matter little, and would hide the rest
@@ -38,7 +37,6 @@ MATTERS = 1e-4  # of f and of its whole fall: the effect of changing a variable 
 FAR = 1e-2  # of the size
 PARABOLIC = 1e-2  # the share of a variable's own bend by which a step's slopes may miss its fall
 MOST_TRIES = 12
-WORTHWHILE = 1e-9  # of f and of its whole fall
 
 ENDED = 0  # the finding
 
@@ -93,12 +91,6 @@ def is_due(v: Array, trail: Array) -> bool:
     for i in range(trail.size):
         due |= _has_faded(v, trail, i)
     return due
-
-
-@jitable
-def has_found(p: Record) -> bool:
-    """Say whether the run's best point is worth going on from."""
-    return p.f_least - p.f_best > max(noise_band(p), WORTHWHILE * min(abs(p.f), whole_fall(p)))
 
 
 @kernel

@@ -54,6 +54,7 @@ from conictr.engine.state import (
     noise_band,
     record_type,
     span,
+    stake,
     visible_fall,
     whole_fall,
 )
@@ -343,7 +344,7 @@ def _after_look_ahead(
 
 @jitable
 def _after_look_back(given: Record, p: Record, t: Record, own: Record, v: Array) -> int:
-    if not retrace.has_found(p):
+    if not p.f_least - p.f_best > max(noise_band(p), WORTHWHILE_AFTER * stake(p)):
         return GO_ON
     if own.moves >= MOST_MOVES:
         own.reason = Reason.NO_PROGRESS.value
@@ -357,7 +358,7 @@ def _counts(p: Record, s: Record, aimless: bool, v: Array, fall: float, step: Ar
     """Say whether a fall that a survey has offered or found is worth going on for."""
     stalled = s.purpose == survey.STALL
     least = drift.SETTLED_FALL if aimless else WORTHWHILE if stalled else WORTHWHILE_AFTER
-    least *= min(abs(p.f), whole_fall(p))
+    least *= stake(p)
     apart = share(v, step) > (APART if stalled else APART_AFTER)
     # Where f is heading for zero, every step takes a large share of it, and only x can tell.
     vanishing = 0.0 <= p.f <= max(1e2 * fall, ONLY_ROUNDING * span(p))

@@ -51,7 +51,7 @@ from conictr.engine.state import (
     noise_band,
     record_type,
     span,
-    whole_fall,
+    stake,
 )
 
 LARGEST = 200  # variables; with more, the Krylov form stands in unless the Hessian is asked for
@@ -378,7 +378,7 @@ def _disagrees(p: Record, own: Record, v: Array, axes: Array, table: Array, k: i
         return False  # the slopes bend too much for Simpson's rule
     distance = 0.5 * miss / even
     far = distance * axis.share(v, axes[AXIS, k]) > CLOSE
-    return far and 0.5 * miss * distance > HARMLESS_FALL * min(abs(p.f), whole_fall(p))
+    return far and 0.5 * miss * distance > HARMLESS_FALL * stake(p)
 
 
 @jitable
