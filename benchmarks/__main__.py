@@ -14,6 +14,8 @@ COMMANDS = (
     "conic",
     "profiles",
     "nist",
+    "curves",
+    "likelihoods",
     "defaults",
     "bill",
     "verdicts",

@@ -62,6 +62,8 @@ def test_nist_is_skipped_without_its_files(capsys, monkeypatch, command):
         ("defaults active --match unmixing", "TNC"),
         ("clock --bounded --sizes 10 --seconds 0", "all"),
         ("scaling --bounded --sizes 10 --seconds 0", "10"),
+        ("curves --match ^decay/0 --only conictr-sum --each --by-family", "bounds"),
+        ("likelihoods --match probit/200 --only conictr-sum --modes jacobian", "jacobian"),
         (f"steps {FEW} --steps direct --safeguards FixedBeta", "direct"),
     ],
 )
