@@ -19,6 +19,7 @@ COMMANDS = (
     "defaults",
     "bill",
     "verdicts",
+    "planted",
     "stray",
     "steps",
     "clock",

@@ -6,6 +6,7 @@ import os
 import sqlite3
 from collections.abc import Callable
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -33,3 +34,10 @@ def remembered(inputs: tuple[object, ...], measure: Callable[[], Any]) -> Any:
         with database:
             database.execute("REPLACE INTO results VALUES (?, ?)", (key, text))
         return json.loads(text)
+
+
+@cache
+def source_digest(*paths: str) -> str:
+    """A digest of these files, and of the modules in these folders, for a key of `remembered`."""
+    files = [f for p in map(Path, paths) for f in (sorted(p.glob("*.py")) if p.is_dir() else [p])]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -1,11 +1,8 @@
 """Whole runs on fits with terms: every call is counted, and the verdict is judged."""
 
-import hashlib
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +11,7 @@ from scipy import optimize
 
 import conictr
 
-from .cache import remembered
+from .cache import remembered, source_digest
 from .comparison import mean_ratio
 from .counting import Finished
 from .outcomes import Outcome
@@ -144,13 +141,8 @@ def judge(fit: Fit, x: Array, success: bool) -> Outcome:
 
 
 def _key(fit: Fit) -> tuple[object, ...]:
-    return fit.name, fit.bounds is None, scipy.__version__, np.__version__, _source_digest()
-
-
-@cache
-def _source_digest() -> str:
-    files = [Path(__file__), *sorted(Path(terms.__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    source = source_digest(__file__, terms.__path__[0])
+    return fit.name, fit.bounds is None, scipy.__version__, source
 
 
 def ratio(runs: Sequence[Run], others: Sequence[Run], count: str = "calls") -> float | None:
