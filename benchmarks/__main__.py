@@ -23,6 +23,7 @@ COMMANDS = (
     "stray",
     "steps",
     "clock",
+    "fitting",
     "startup",
     "scaling",
     "crossover",

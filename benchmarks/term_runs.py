@@ -20,6 +20,7 @@ from .problems.terms import Fit
 from .whole_runs import NUMERICAL_ERRORS
 
 LIMIT = 20_000  # calls; a run that takes more is as good as hung
+BHHH_ITERATIONS = 200
 ON_THE_SUM = "conictr-sum"
 
 
@@ -96,26 +97,49 @@ def _least_squares(watch: _Watch, derivatives: bool) -> End:
     return _end(optimize.least_squares(watch.terms, fit.x0, jac, fit.bounds or (-np.inf, np.inf)))
 
 
+def _bhhh(watch: _Watch, derivatives: bool) -> End:
+    """optimagic's. In 0.5.3 it steps uphill unless the scores are given with the wrong sign."""
+    import optimagic
+
+    fun = optimagic.mark.likelihood(lambda x: watch.terms(x))
+    jac = optimagic.mark.likelihood(lambda x: -watch.jac(x))
+    try:
+        result = optimagic.minimize(fun, watch.fit.x0, "bhhh", jac=jac)
+    except optimagic.exceptions.OptimagicError as error:
+        raise ValueError(str(error)) from error
+    # It gives no verdict, so a run that ends before its limit counts as a success.
+    return result.params, result.n_iterations < BHHH_ITERATIONS, ""
+
+
 OURS = {"conictr": _conictr, ON_THE_SUM: _on_the_sum}
-PEERS = {"leastsq": _leastsq, "least_squares": _least_squares, "L-BFGS-B": _lbfgsb}
+PEERS = {"leastsq": _leastsq, "least_squares": _least_squares, "L-BFGS-B": _lbfgsb, "BHHH": _bhhh}
 
 
 def attempt(
-    fit: Fit, solver: str, derivatives: bool, options: Mapping[str, Any] | None = None
+    fit: Fit,
+    solver: str,
+    derivatives: bool,
+    options: Mapping[str, Any] | None = None,
+    least: float | None = None,
 ) -> Run:
-    """Run one of `OURS` with `options`, or one of `PEERS` with none. Peers' runs are remembered."""
+    """Run one of `OURS` with `options`, or one of `PEERS` with none. Peers' runs are remembered.
+
+    `least` is the least sum, if that is certified.
+    """
     if solver in OURS:
-        return _attempt(fit, lambda watch: OURS[solver](watch, derivatives, **(options or {})))
+        return _attempt(
+            fit, least, lambda watch: OURS[solver](watch, derivatives, **(options or {}))
+        )
 
     def measure() -> list[Any]:
-        outcome, *rest = _attempt(fit, lambda watch: PEERS[solver](watch, derivatives))
+        outcome, *rest = _attempt(fit, least, lambda watch: PEERS[solver](watch, derivatives))
         return [outcome.value, *rest]
 
     outcome, *rest = remembered((*_key(fit), solver, derivatives), measure)
     return Run(Outcome(outcome), *rest)
 
 
-def _attempt(fit: Fit, solve: Callable[[_Watch], End]) -> Run:
+def _attempt(fit: Fit, least: float | None, solve: Callable[[_Watch], End]) -> Run:
     watch = _Watch(fit)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
@@ -125,14 +149,17 @@ def _attempt(fit: Fit, solve: Callable[[_Watch], End]) -> Run:
         except NUMERICAL_ERRORS as error:
             outcome, message = Outcome.RAISED, f"{type(error).__name__}: {error}"
         else:
-            outcome = Outcome.LEFT_BOX if watch.left_box else judge(fit, x, success)
+            outcome = Outcome.LEFT_BOX if watch.left_box else judge(fit, x, success, least)
     return Run(outcome, watch.calls, watch.jacobians, message)
 
 
-def judge(fit: Fit, x: Array, success: bool) -> Outcome:
+def judge(fit: Fit, x: Array, success: bool, least: float | None = None) -> Outcome:
     """A success above the truth's least sum is false if polishing lowers it."""
-    value, least = fit.value(x), remembered(_key(fit), lambda: fit.polished(fit.truth))
-    if value <= least + fit.margin(least):
+    # A certified sum may be that of rounding alone.
+    least = (
+        remembered(_key(fit), lambda: fit.polished(fit.truth)) if least is None else least + 1e-18
+    )
+    if (value := fit.value(x)) <= least + fit.margin(least):
         return Outcome.RIGHT if success else Outcome.FALSE_FAILURE
     if not success:
         return Outcome.HONEST_FAILURE

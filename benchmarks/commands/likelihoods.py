@@ -11,6 +11,8 @@ is counted. A ratio is the geometric mean over the fits where both are right.
   false success    success where it gains more
   failure          anything else
 
+With the `peers` extra, `--only conictr BHHH` adds optimagic's BHHH where the scores are given.
+
 examples:
   python -m benchmarks likelihoods
   python -m benchmarks likelihoods --only conictr --first 100 --draws 3 --modes values --each

@@ -7,10 +7,11 @@ from statistics import geometric_mean
 from ..outcomes import Outcome
 from ..output import Cell, progress, table
 from ..problems.terms import Fit
-from ..term_runs import ON_THE_SUM, OURS, Run, attempt, ratio, tally
+from ..term_runs import ON_THE_SUM, OURS, PEERS, Run, attempt, ratio, tally
 from . import selection
 
 MODES = ("values", "jacobian", "bounds", "bounds+jacobian")
+ONLY_IN = {"leastsq": MODES[:2], "BHHH": ["jacobian"]}
 HEADER = ["Solver", "Runs", "Right", "Other minimizer", "False success", "Failure", "Mean calls"]
 HEADER += ["Calls ÷ peer's", "Jacobians ÷ peer's", "Calls ÷ on the sum"]
 
@@ -22,7 +23,7 @@ def add_arguments(parser: ArgumentParser, draws: int) -> None:
         "--modes", nargs="+", choices=MODES, default=MODES[:3], help="default: the first three"
     )
     parser.add_argument(
-        "--only", nargs="*", default=list(OURS), metavar="SOLVER", help="to run beside the peer"
+        "--only", nargs="*", choices=[*OURS, *PEERS], default=list(OURS), help="beside the peer"
     )
     selection.add_options(parser)
     selection.add_match(parser)
@@ -42,6 +43,7 @@ def compete(
     runs = {
         solver: [attempt(fit, solver, "jacobian" in mode, options) for fit in progress(fits, title)]
         for solver in dict.fromkeys([*arguments.only, peer])
+        if mode in ONLY_IN.get(solver, MODES)
     }
     first = next(iter(runs))
     if arguments.each:

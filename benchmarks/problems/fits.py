@@ -28,10 +28,18 @@ def peak_misfit(x: Array, t: Array, y: Array) -> tuple[float, Array]:
     return value, gradient
 
 
+def peak(t: Array, height: float, position: float, width: float, background: float) -> Array:
+    return height * np.exp(-0.5 * ((t - position) / width) ** 2) + background
+
+
+@numba.njit
+def peak_residuals(x: Array, t: Array, y: Array) -> Array:
+    return x[0] * np.exp(-0.5 * ((t - x[1]) / x[2]) ** 2) + x[3] - y
+
+
 def peaks(count: int) -> tuple[Array, Array]:
     """Return the starts and the noisy data of `count` fits, one in each row."""
     rng = np.random.default_rng(0)
     low, high = [1.0, -0.7, 0.6, -0.3], [2.0, 0.7, 1.2, 0.3]
-    height, position, width, background = rng.uniform(low, high, (count, 4)).T[..., None]
-    data = height * np.exp(-0.5 * ((TIMES - position) / width) ** 2) + background
+    data = peak(TIMES, *rng.uniform(low, high, (count, 4)).T[..., None])
     return np.tile(START, (count, 1)), data + rng.normal(0, 0.05, data.shape)

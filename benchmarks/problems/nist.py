@@ -10,11 +10,13 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy import arctan, cos, exp, pi, sin
 
 from .problem import Array, Goal, Problem
+from .terms import Fit
 
 VARIABLE = "CONICTR_NIST_DIR"
 BUDGET = 3000
@@ -22,6 +24,12 @@ COMPLEX_STEP = 1e-30
 HESSIAN_STEP = 1e-6  # relative, since the parameters span many decades
 
 Model = Callable[[Array, Array], Array]
+
+
+class Certified(NamedTuple):
+    fit: Fit
+    least: float
+    deviations: Array
 
 
 def _saturation(b: Array, x: Array) -> Array:
@@ -87,34 +95,59 @@ MODELS: dict[str, Model] = {
 
 def load(folder: Path | None = None) -> list[Problem]:
     """The 54 fits. Raises FileNotFoundError if the files are not there."""
+    return [fit for path in _paths(folder) for fit in read(path)]
+
+
+def load_terms(folder: Path | None = None) -> list[Certified]:
+    """The same fits, by their residuals."""
+    return [fit for path in _paths(folder) for fit in read_terms(path)]
+
+
+def _paths(folder: Path | None) -> list[Path]:
     where = folder or os.environ.get(VARIABLE)
     if not where:
         raise FileNotFoundError(f"set {VARIABLE} to the folder with NIST's .dat files")
-    return [fit for name in MODELS for fit in read(Path(where) / f"{name}.dat")]
+    return [Path(where) / f"{name}.dat" for name in MODELS]
 
 
-def read(path: Path) -> list[Problem]:
-    """The two fits of one file."""
+def _parse(path: Path) -> tuple["_Fit", Array, float, str]:
+    """The model with its data; two starts, the answer and its deviations; the sum; the level."""
     header, _, table = path.read_text().rpartition("\nData:")
-    starts = np.array(re.findall(r"^\s*b\d+\s*=\s*(\S+)\s+(\S+)", header, re.MULTILINE), float)
+    lines = re.findall(r"^\s*b\d+\s*=(.*)", header, re.MULTILINE)
     (certified,) = re.findall(r"Residual Sum of Squares:\s*(\S+)", header)
     (level,) = re.findall(r"(\w+) Level of Difficulty", header)
     columns = np.loadtxt(table.splitlines()[1:], unpack=True)
     y = np.log(columns[0]) if path.stem == "Nelson" else columns[0]
     fit = _Fit(MODELS[path.stem], columns[1:].squeeze(), y)
+    return fit, np.loadtxt(lines, ndmin=2).T, float(certified), level.lower()
+
+
+def read_terms(path: Path) -> list[Certified]:
+    fit, (*starts, answer, deviations), least, _ = _parse(path)
+    return [
+        Certified(
+            Fit(f"{path.stem}/{index}", "squares", fit.residuals, x0, answer), least, deviations
+        )
+        for index, x0 in enumerate(starts, start=1)
+    ]
+
+
+def read(path: Path) -> list[Problem]:
+    """The two fits of one file."""
+    fit, (*starts, _, _), least, level = _parse(path)
     return [
         Problem(
             name=f"{path.stem}/{index}",
-            kind=f"{level.lower()} difficulty",
+            kind=f"{level} difficulty",
             x0=start.copy(),
             fg=fit.fg,
             hess=fit.hess,
             hessp=lambda b, v: fit.hess(b) @ v,
             goal=Goal.STATIONARY,
             budget=BUDGET,
-            f_ref=float(certified),
+            f_ref=least,
         )
-        for index, start in enumerate(starts.T, start=1)
+        for index, start in enumerate(starts, start=1)
     ]
 
 
@@ -122,11 +155,14 @@ class _Fit:
     def __init__(self, model: Model, x: Array, y: Array) -> None:
         self._model, self._x, self._y = model, x, y
 
+    def residuals(self, b: Array) -> Array:
+        return self._model(b, self._x) - self._y
+
     def fg(self, b: Array) -> tuple[float, Array]:
         # Parameter j becomes a column whose entry j is stepped, so one call gives the Jacobian.
         stepped = (b[:, None] + 1j * COMPLEX_STEP * np.eye(b.size))[:, :, None]
         with np.errstate(all="ignore"):
-            r = self._model(b, self._x) - self._y
+            r = self.residuals(b)
             jacobian = self._model(stepped, self._x).imag / COMPLEX_STEP
             return float(r @ r), 2 * jacobian @ r
 

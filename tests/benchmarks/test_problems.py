@@ -121,3 +121,11 @@ def test_nist_model_gives_the_certified_value_and_its_gradient(name):
     fit, _ = nist.read(path)
     assert fit.fg(certified)[0] == pytest.approx(fit.f_ref, rel=1e-8, abs=1e-18)
     assert_gradient_matches_values(fit.fg, fit.x0, scale=fit.x0)
+
+
+def test_a_nist_file_gives_its_residuals_and_certified_deviations(tmp_path):
+    path = tmp_path / "DanWood.dat"
+    path.write_text(NIST_FILE)
+    _, (fit, least, deviations) = nist.read_terms(path)
+    assert fit.terms(fit.truth).tolist() == [-1, 0, 1]
+    assert (fit.x0.tolist(), least, deviations.tolist()) == ([0.7, 4], 2, [0.01, 0.01])
