@@ -22,10 +22,9 @@ def parse_bounds(bounds: Any, n: int) -> Array:
                 f"`bounds` are for {numbers.size} variables, but x0 has {n}. The number of bounds "
                 "is not compatible with the length of `x0`."
             )
-        row[:] = numbers.ravel()
+        row[:] = np.where(np.isnan(numbers), none, numbers).ravel()  # NumPy makes NaN of None
     lower, upper = box
     for faulty, cause in (
-        (np.isnan(box).any(axis=0), "A bound cannot be NaN: write None or inf for no bound."),
         (lower > upper, "An upper bound is less than the corresponding lower bound."),
         ((lower == math.inf) | (upper == -math.inf), "No finite value lies within those bounds."),
     ):

@@ -132,6 +132,9 @@ def test_a_wrong_gradient_cannot_hide_on_a_bound():
         lambda: Bounds([-2, -np.inf], [0.5, np.inf]),
         lambda: np.array([[-2, 0.5], [-np.inf, np.inf]]),
         lambda: np.array(BOX, dtype=object),
+        lambda: np.array(BOX, dtype=float),
+        lambda: [(-2, 0.5), (np.nan, np.float32("nan"))],
+        lambda: Bounds([-2, np.nan], [0.5, np.nan]),
         lambda: zip([-2, None], [np.array([0.5]), None], strict=True),
     ],
 )
@@ -147,7 +150,6 @@ def test_every_form_and_door_gives_the_same_run(bounds):
     ("bounds", "cause"),
     [
         ([(0, 1), (2, 1)], r"x\[1\].*upper bound is less"),
-        ([(0, np.nan), (0, 1)], r"x\[0\].*NaN"),
         ([(0, 1), (np.inf, None)], r"x\[1\].*No finite value"),
         ([(0, 1), (0, 1, 2)], r"bounds\[1\] is"),
         ([(0, 1), ("a", 2)], r"x\[1\].*real"),
