@@ -191,8 +191,20 @@ def test_it_retreats_from_forces_that_are_not_finite_but_not_for_ever():
         assert len(atoms.calc.calls) <= most
 
 
+WRAPS = {
+    "none": lambda atoms: atoms,
+    "some atoms": lambda atoms: filters.Filter(atoms, indices=[1, 2]),
+    "strain": filters.StrainFilter,
+    "masked strain": lambda atoms: filters.StrainFilter(atoms, mask=[1, 1, 0, 0, 0, 1]),
+    "unit cell": filters.UnitCellFilter,
+    "exponential": filters.ExpCellFilter,
+    "Fréchet": filters.FrechetCellFilter,
+}
+
+
 @pytest.mark.parametrize("killed_in_a_force_call", [False, True])
-@pytest.mark.parametrize("wrap", [lambda atoms: atoms, filters.FrechetCellFilter])
+@pytest.mark.parametrize("wrap", WRAPS.values(), ids=WRAPS)
+@pytest.mark.filterwarnings("ignore:Use FrechetCellFilter", "ignore:logm result may be inaccurate")
 def test_a_restart_goes_on_as_the_whole_run_did(tmp_path, wrap, killed_in_a_force_call):
     whole, first = crystal(), crystal()
     relax(wrap(whole), 1e-4)
@@ -204,6 +216,34 @@ def test_a_restart_goes_on_as_the_whole_run_did(tmp_path, wrap, killed_in_a_forc
     second.calc = Counted(EMT())
     relax(wrap(second), 1e-4, restart=files["restart"])
     assert_allclose(second.calc.calls, whole.calc.calls[frame:], atol=1e-9)
+
+
+def test_a_restart_on_a_cell_that_is_no_strain_of_the_first_begins_afresh(tmp_path):
+    relax(filters.StrainFilter(crystal()), restart=tmp_path / "r.json")
+    restarted, fresh = crystal(), crystal()
+    for atoms, file in (restarted, tmp_path / "r.json"), (fresh, None):
+        atoms.rotate(20, "z", rotate_cell=True)
+        relax(filters.StrainFilter(atoms), restart=file)
+    assert_array_equal(restarted.calc.calls, fresh.calc.calls)
+
+
+@pytest.mark.parametrize(
+    "atoms",
+    [
+        bulk("Cu").repeat(3),
+        fcc100("Al", (3, 3, 2), vacuum=5.0),
+        molecule("N2", cell=[9] * 3, pbc=1),
+    ],
+    ids=["crystal", "slab", "molecule across a face"],
+)
+def test_atoms_that_are_shifted_by_whole_cells_get_the_same_few_springs(atoms):
+    atoms.rattle(0.02, seed=0)
+    shifted, size = atoms.copy(), 3 * len(atoms)
+    cells = np.random.default_rng(0).integers(-3, 4, (len(atoms), 3)) * atoms.pbc
+    shifted.positions += cells @ atoms.cell
+    ours, expected = guess_hessian(shifted, size), guess_hessian(atoms, size)
+    assert_allclose(ours.toarray(), expected.toarray(), atol=1e-9)
+    assert ours.nnz <= 9 * 19 * len(atoms)  # an atom, and two shells of neighbours
 
 
 def test_a_restart_file_of_something_else_is_refused_and_kept(tmp_path):

@@ -3,6 +3,7 @@
 Its shape is what matters, since a relaxation learns its size from the forces.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,21 +64,27 @@ def _identity(size: int) -> sparse.csr_array:
 def _springs(atoms: Atoms) -> Springs | None:
     """Return the springs, or None if no atom has a neighbour."""
     radii = covalent_radii[atoms.numbers]
-    distances, nearest = KDTree(atoms.positions).query(atoms.positions, k=2)
-    to_another = distances[:, 1] / (radii + radii.take(nearest[:, 1], mode="clip"))
     periodic = atoms.pbc & atoms.cell.mask()
-    to_itself = atoms.cell.lengths()[periodic].min(initial=np.inf) / (2.0 * radii)
-    spacing = np.median(np.minimum(to_another, to_itself))
+    boxed = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=periodic)
+    boxed.wrap()  # dynamics leaves atoms whole cells away from their neighbours
+    spacing = _spacing(boxed, radii)
     if not 0.0 < spacing < np.inf:
         return None
     # The search is by bins of the cell, so it takes O(N²) unless the cell holds the atoms.
-    boxed = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=periodic)
     if not periodic.all():
         boxed.center(vacuum=1.0, axis=np.flatnonzero(~periodic))
     first, second, vectors = neighbor_list("ijD", boxed, REACH * spacing * radii)
     covalent = radii[first] + radii[second]
     stiffness = 0.5 * BOND / covalent**3 * (covalent / _lengths(vectors)) ** DECAY
     return Springs(first, second, vectors, stiffness) if first.size else None
+
+
+def _spacing(wrapped: Atoms, radii: Array) -> float:
+    """Return the median distance to the nearest atom or image, in sums of covalent radii."""
+    cells = itertools.product(*[(-1, 0, 1) if periodic else (0,) for periodic in wrapped.pbc])
+    images = (np.array(list(cells)) @ wrapped.cell[:])[:, None] + wrapped.positions
+    distances, nearest = KDTree(images.reshape(-1, 3)).query(wrapped.positions, k=2)
+    return float(np.median(distances[:, 1] / (radii + radii[nearest[:, 1] % len(radii)])))
 
 
 def _lengths(vectors: Array) -> Array:
