@@ -48,6 +48,14 @@ def _compare_forms_on_request(request):
         yield
 
 
+@pytest.fixture(autouse=True)
+def _every_kernel_compiles(monkeypatch):
+    """For a user, one that does not is only slow."""
+    monkeypatch.setattr(switch, "FAILURES", failures := [])
+    yield
+    assert not failures
+
+
 @pytest.fixture
 def compiled():
     """For a test of memory: only compiled kernels allocate nothing."""

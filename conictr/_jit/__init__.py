@@ -7,11 +7,13 @@ docs/first-call.md has the rules that a kernel must keep to.
     interpreted   the Python form, with the arithmetic of compiled code
     ieee, power   that arithmetic
     sums          sums in a stated order
-    compiler      the compiled form; it and the next three alone import Numba
+    compiler      the compiled form; it and the next four alone import Numba
     frontend      short cuts from Python to LLVM's code
     linking       each function compiled once, and machine code for kernels alone
     lowering      the code for sums and powers
+    stored        Numba's side of the cache
     cache         compiled kernels on disk
+    interrupts    Ctrl-C in an import or a compile
 
 Compiled code runs without Numba's runtime. An allocation is then a compile error, and no time
 goes to reference counts. So a function works in the arrays it is given and returns no array.

@@ -22,13 +22,15 @@ _lane = ir.IntType(32)
 def _register(function: Any, result: Callable[..., Any], generate: Callable[..., Any]) -> None:
     """Compile calls to a function in line. `result` gives its type, or None to refuse."""
 
-    @infer_global(function)
     class Template(AbstractTemplate):
+        key = function
+
         def generic(self, args: Any, keywords: Any) -> Any:
             args = [types.unliteral(arg) for arg in args]
             kind = None if keywords else result(*args)
             return None if kind is None else kind(*args)
 
+    infer_global(function, types.Function(Template))
     lower_builtin(function, types.VarArg(types.Any))(generate)
 
 

@@ -17,9 +17,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
-from conictr._jit import cache, interpreted
+from conictr._jit import cache, interpreted, interrupts
 
 START = 0.4  # seconds to import Numba and load a first kernel from the cache
 COLD_START = 1.5  # seconds to import it and compile a first, trivial kernel
@@ -32,6 +32,9 @@ SMALL = 1_000  # with fewer entries a call is short, even if it is cubic, and is
 AUTO, PYTHON, COMPILED = "auto", "python", "compiled"
 
 KERNELS: list["Kernel"] = []
+FAILURES: list[str] = []  # what Numba could not do
+
+Result = TypeVar("Result")
 
 _lock = threading.RLock()
 _declarations: list[Callable[[Any], None]] = []
@@ -94,24 +97,38 @@ def compiler() -> Any:
     """Return the module `compiler`, with every jitable declared. This imports Numba."""
     global _compiler
     if _compiler is None:
-        module = importlib.import_module("conictr._jit.compiler")
-        with _lock:
-            while _declarations:
-                _declarations[-1](module)
-                _declarations.pop()
-            _compiler = module
+        with interrupts.held():
+            module = importlib.import_module("conictr._jit.compiler")
+            with _lock:
+                while _declarations:
+                    _declarations[-1](module)
+                    _declarations.pop()
+                _compiler = module
     return _compiler
+
+
+def attempt(work: Callable[[], Result]) -> Result | None:
+    """Have Numba do something. If it cannot, return None, and warn if that is its first failure.
+
+    Numba is first needed in the midst of a run, which a broken one must not end.
+    """
+    with interrupts.held():
+        try:
+            return work()
+        except Exception as error:
+            FAILURES.append(f"{type(error).__name__}: {error}")
+            if len(FAILURES) == 1:
+                logging.getLogger("conictr").warning(
+                    "conictr goes on in Python, and slowly, since Numba does not load or does not "
+                    "compile. %s",
+                    FAILURES[0],
+                )
+            return None
 
 
 @functools.cache
 def _can_compile() -> bool:
-    """Numba is first imported in the midst of a run, which a broken one must not end."""
-    try:
-        return compiler().is_enabled()
-    except (ImportError, OSError) as error:
-        message = "conictr runs without compiling, and slowly, since Numba does not load: %s"
-        logging.getLogger("conictr").warning(message, error)
-        return False
+    return bool(attempt(lambda: compiler().is_enabled()))
 
 
 class Kernel:
@@ -126,7 +143,7 @@ class Kernel:
         self.function, self.checked = function, checked
         self.name = f"{function.__module__}.{function.__qualname__}"
         self.spent = 0.0  # seconds, as Python
-        self.compiled = False
+        self.compiled = self.failed = False
         self.target: Callable[..., Any] = self.choose
         self._dispatcher: Any = None
         interpreted.SOURCES[self] = function
@@ -175,17 +192,42 @@ class Kernel:
 
     def choose(self, *args: Any) -> Any:
         """Run one call as Python, or else switch."""
-        while not self._must_compile() and self.python is not None:
-            with contextlib.suppress(interpreted.Overrun):
-                return self._interpret(self.python, args)
-        target = self.dispatcher if self.checked else compiler().unchecked(self.dispatcher, args)
+        while self.python is not None:
+            if not self._must_compile():
+                with contextlib.suppress(interpreted.Overrun):
+                    return self._interpret(self.python, args)
+            elif target := attempt(lambda: self._switch(args)):
+                return target(*args)
+            else:
+                self.failed = True
+        with interrupts.held():
+            target = self._switch(args)
+        return target(*args)
+
+    def _switch(self, args: tuple[Any, ...]) -> Any:
+        """Compile for these arguments, and put the result in the kernel's place."""
+        prepare = compiler().checked if self.checked else compiler().unchecked
+        target = prepare(self.dispatcher, args)
+        if self.checked and self.python is not None:
+            vars(target)["_compile_for_args"] = self._for_other_types
         interpreted.SOURCES[target] = self.function
         self.compiled, self.target = True, target
         _rebind({id(self): target})
-        return target(*args)
+        return target
+
+    def _for_other_types(self, *args: Any) -> Any:
+        """Numba calls this for types that it has no code for, and then calls what it returns."""
+        numbas = type(self.dispatcher)._compile_for_args
+        if not self.failed and (code := attempt(lambda: numbas(self.dispatcher, *args))):
+            return code
+        self.failed = True
+        return self.choose
 
     def _must_compile(self) -> bool:
-        return (form == COMPILED or (form == AUTO and self.compiled)) and _can_compile()
+        return (form == COMPILED or (form == AUTO and self.compiled)) and self._may_compile()
+
+    def _may_compile(self) -> bool:
+        return not self.failed and _can_compile()
 
     def _interpret(self, python: interpreted.PythonForm, args: tuple[Any, ...]) -> Any:
         """Run as Python, or raise `Overrun` with the arrays as they were.
@@ -199,7 +241,7 @@ class Kernel:
         entries = sum([array.size for array in arrays])
         allowance = self._allowance(python) if form == AUTO else math.inf
         if allowance <= 0.0 or (entries >= LARGE and form == AUTO):
-            if _can_compile():
+            if self._may_compile():
                 self.compiled = True
                 raise interpreted.Overrun
             allowance = math.inf
@@ -233,5 +275,5 @@ class Kernel:
         return (
             cache.holds(self.name)
             and _can_compile()
-            and cache.holds(self.name, compiler().target())
+            and bool(attempt(lambda: compiler().is_cached(self.name)))
         )

@@ -1,11 +1,11 @@
 """`minimize_many`: check the call, and choose where the problems are solved."""
 
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from numbers import Integral
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,6 +15,7 @@ from conictr.many.local import can_compile, solve_here
 from conictr.many.result import ManyResult
 from conictr.objective.checks import real_array
 from conictr.objective.gateway import Objective
+from conictr.objective.workers import cores
 from conictr.options import merge_options, parse_options
 from conictr.result import active_mask
 from conictr.watch.display import progress_bar
@@ -112,7 +113,9 @@ def minimize_many(
 def _solve(
     batch: Batch, rows: Rows, workers: int | None, executor: Any, chunksize: int | None
 ) -> ManyResult:
-    count = numba.config.NUMBA_NUM_THREADS if workers in (None, -1) else workers
+    numba = sys.modules.get("numba")
+    every = cores() if numba is None else numba.config.NUMBA_NUM_THREADS
+    count = every if workers is None or workers == -1 else workers
     with ExitStack() as stack:
         advance: Advance = ignore
         if batch.options.progress:

@@ -1,14 +1,16 @@
 """Solve problems in this process: compiled and on threads if possible, else one by one."""
 
+import functools
+import importlib
 import math
 import queue
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
-from numba.extending import is_jitted
 
-from conictr.many import driver
-from conictr.many.adapter import Adapter, adapt
+from conictr._jit import interrupts, switch
 from conictr.many.batch import Advance, Batch, Rows, ignore
 from conictr.many.result import ManyResult, unsolved
 from conictr.objective.processes import POLL
@@ -22,7 +24,7 @@ LARGEST_CHUNK = 1024  # by then, the call from Python is a small part of a chunk
 def solve_here(batch: Batch, rows: Rows, threads: int = 1, advance: Advance = ignore) -> ManyResult:
     """Solve every row. Only compiled code uses the threads."""
     result = unsolved(rows.starts, batch.options.measure_hessian)
-    adapter = adapt(batch, rows) if len(rows) and can_compile(batch, rows) else None
+    adapter = _compile(batch, rows, result) if len(rows) and can_compile(batch, rows) else None
     if adapter is None:
         for row in range(len(rows)):
             batch.solve_row(rows, row, result)
@@ -42,7 +44,42 @@ def can_compile(batch: Batch, rows: Rows) -> bool:
     """Say whether the driver can run these functions with these options."""
     objective = batch.objective
     jitted = is_jitted(objective.fun) and (objective.jac is None or is_jitted(objective.jac))
-    return jitted and driver.supports(batch.solver(rows.starts[0], objective))
+    if not (jitted and _driver_loads()):
+        return False
+    from conictr.many import driver
+
+    return driver.supports(batch.solver(rows.starts[0], objective))
+
+
+def is_jitted(function: Any) -> bool:
+    """Say whether Numba compiles a function. None is, unless the user has imported Numba."""
+    imported = sys.modules.get("numba") is not None
+    return imported and importlib.import_module("numba.extending").is_jitted(function)
+
+
+@functools.cache
+def _driver_loads() -> bool:
+    """The driver and the adapter need Numba, and some of its private names."""
+    return bool(switch.attempt(lambda: importlib.import_module("conictr.many.adapter")))
+
+
+def _compile(batch: Batch, rows: Rows, result: ManyResult) -> Any:
+    """Compile all that the threads will run. Return the adapter, or None to work in Python."""
+    from conictr.many import driver
+    from conictr.many.adapter import adapt
+
+    with interrupts.held():
+        adapter = adapt(batch, rows)
+    if adapter is None:
+        return None
+
+    def solve_no_rows() -> Any:
+        solver = batch.solver(rows.starts[0], batch.objective)
+        with adapter.bound(batch.objective.args, rows.args) as call:
+            driver.Workspace(solver, result, np.zeros(1, np.bool_)).solve(call, 0, 0)
+        return adapter
+
+    return switch.attempt(solve_no_rows)
 
 
 def has_own_threads(batch: Batch) -> bool:
@@ -54,20 +91,19 @@ def has_own_threads(batch: Batch) -> bool:
 
 
 def _solve_on_threads(
-    batch: Batch, rows: Rows, adapter: Adapter, result: ManyResult, threads: int, advance: Advance
+    batch: Batch, rows: Rows, adapter: Any, result: ManyResult, threads: int, advance: Advance
 ) -> None:
     """The calling thread only waits, so Ctrl-C reaches it at once and it tells the others."""
+    from conictr.many import driver
+
     size = min(math.ceil(len(rows) / (CHUNKS_PER_THREAD * threads)), LARGEST_CHUNK)
     firsts = iter(range(0, len(rows), size))
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
     stop = np.zeros(1, np.bool_)
 
-    def workspace() -> driver.Workspace:
-        return driver.Workspace(batch.solver(rows.starts[0], batch.objective), result, stop)
-
     def work() -> None:
         try:
-            own = workspace()
+            own = driver.Workspace(batch.solver(rows.starts[0], batch.objective), result, stop)
             with adapter.bound(batch.objective.args, rows.args) as call:
                 while not stop[0] and (first := next(firsts, None)) is not None:
                     last = min(first + size, len(rows))
@@ -77,8 +113,6 @@ def _solve_on_threads(
             stop[0] = True
             raise
 
-    # With no rows, this only compiles the driver, in the thread that Ctrl-C can interrupt.
-    workspace().solve(driver.Call(0, 0, False), 0, 0)
     threads, left = min(threads, len(rows)), len(rows)
     with ThreadPoolExecutor(threads, "conictr") as pool:
         try:

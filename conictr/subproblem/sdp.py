@@ -22,6 +22,7 @@ from typing import Any
 
 import numpy as np
 
+from conictr._extras import import_extra
 from conictr._jit import Array
 from conictr.subproblem.arrowhead import HARD
 from conictr.subproblem.basis import decompose
@@ -54,10 +55,7 @@ def solve(problem: Problem) -> Solution:
     n = problem.c.size
     if n > MAX_ORDER:
         raise ValueError(f"method 'sdp' takes n <= {MAX_ORDER}, not {n}; use method 'auto'")
-    try:
-        import cvxpy
-    except ImportError as error:
-        raise ImportError("method 'sdp' needs cvxpy: pip install 'conictr[sdp]'") from error
+    cvxpy = import_extra("cvxpy", "sdp", "method 'sdp'")
 
     A, c, e, kappa = as_dense(problem.A), problem.c, problem.e, problem.kappa
     limit = min(problem.limit, 1.0)

@@ -112,5 +112,5 @@ def test_what_has_no_faithful_python_form_is_compiled_at_once():
 def test_a_kernel_that_allocates_does_not_compile():
     import numba
 
-    with switch.forced(switch.COMPILED), pytest.raises(numba.NumbaError, match="NRT"):
-        kernel(lambda n: np.empty(n).size)(3)
+    with pytest.raises(numba.NumbaError, match="NRT"):
+        kernel(lambda n: np.empty(n).size).dispatcher(3)

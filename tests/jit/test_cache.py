@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from conictr._jit import cache, compiler, kernel, switch
+from conictr._jit import cache, kernel, stored, switch
 from tests.jit.processes import PACKAGE, python
 
 
@@ -47,7 +47,7 @@ def test_a_damaged_file_is_replaced(folders, damage):
 
 
 def test_a_whole_file_that_does_not_load_is_replaced(folders):
-    cache.write("conictr.triple", compiler.target(), "(float64,)", b"no pickle")
+    cache.write("conictr.triple", stored.target(), "(float64,)", b"no pickle")
     assert [loads(), loads()] == [False, True]
     assert len(list(folders[0].iterdir())) == 1
 
@@ -69,8 +69,8 @@ def test_the_next_folder_serves_if_one_cannot_be_made(folders):
 
 def test_a_file_for_another_processor_is_not_taken(folders, monkeypatch):
     loads()
-    monkeypatch.setattr(compiler, "target", lambda: "another")
-    assert not cache.holds("conictr.triple", compiler.target())
+    monkeypatch.setattr(stored, "target", lambda: "another")
+    assert not cache.holds("conictr.triple", stored.target())
     assert not loads()
 
 
@@ -101,7 +101,7 @@ def test_files_of_other_releases_and_of_removed_installations_go(folders, tmp_pa
 
 def test_a_compile_says_so_once_and_a_load_does_not(folders, caplog):
     loads()
-    compiler._announce.cache_clear()
+    stored.announce.cache_clear()
     caplog.clear()
     assert loads()
     assert caplog.records == []

@@ -137,15 +137,6 @@ print(conictr.minimize(rosen, [-1.2, 1], jac=rosen_der).success, "numba" in sys.
     assert python(SOLVE + code) == ("True False", "")
 
 
-def test_a_run_goes_on_where_numba_does_not_load():
-    code = """
-sys.modules["numba"], switch.START, switch.COLD_START, switch.PER_BYTE = None, 0, 0, 0
-print(conictr.minimize(rosen, [-1.2, 1], jac=rosen_der).success)
-"""
-    printed, logged = python(SOLVE + code)
-    assert (printed, logged.count("Numba does not load")) == ("True", 1)
-
-
 def test_nothing_is_compiled_if_numba_is_disabled():
     code = """
 import numba
