@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sized
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from conictr.engine.state import Run, X
 from conictr.objective.checks import starting_point
 from conictr.objective.gateway import Objective
 from conictr.objective.hessian import second_derivatives
-from conictr.objective.workers import Parallel, in_parallel
+from conictr.objective.workers import Misled, Parallel, in_parallel
 from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
@@ -200,6 +201,14 @@ def _minimize(
                 display = stack.enter_context(closing(Display(options, solver.nfev)))
                 solver.observers.append(display.observe)
             run_to_end(solver, objective, notify)
+    except Misled:  # nothing of this run can be trusted, or resumed
+        if options.checkpoint is not None:
+            Path(options.checkpoint).unlink(missing_ok=True)
+        alone = given | {
+            "workers": None,
+            "bounds": None if options.bounds is None else options.bounds.T,
+        }
+        return _minimize(fun, x, args, jac, hess, hessp, None, (), callback, alone, stacklevel + 1)
     except BaseException as error:
         _note_best_point(error, solver.run)
         raise

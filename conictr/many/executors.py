@@ -5,6 +5,7 @@ Scheduling, and running a lost worker's chunks again, are left to an executor.
 
 import contextlib
 import copy
+import functools
 import itertools
 import math
 import queue
@@ -16,11 +17,13 @@ from typing import Any
 
 import numpy as np
 
+from conictr._jit import Array, interrupts
 from conictr.many.batch import Advance, Batch, Rows
 from conictr.many.local import has_own_threads, solve_here
 from conictr.many.result import ManyResult, insert, record_error, unsolved
-from conictr.objective.processes import POLL, Pool, Unfit, result_of
-from conictr.objective.workers import give_up, require_same
+from conictr.objective.processes import POLL, Pool
+from conictr.objective.serving import Unfit
+from conictr.objective.workers import give_up, numbers, require_same
 
 CHUNKS = 128  # enough to balance tens of workers, and few enough to cost a scheduler nothing
 LARGEST_CHUNK = 1000  # bounds the work that is lost with a worker
@@ -44,15 +47,27 @@ class Job:
             self._go_on(0)
             return solve_here(self.batch, rows, advance=self._go_on)
 
-    def first_value(self, rows: Rows) -> Any:
-        """Return the value at the first start, or None if that raises, as its row will report."""
-        with contextlib.suppress(Exception):
-            return self.batch.objective_of(rows, 0).evaluate(rows.starts[0].copy())[0]
-        return None
+    def solve_and_sample(self, rows: Rows) -> tuple[ManyResult, list[Any]]:
+        """Solve a chunk, and evaluate each answer for another process to compare."""
+        result = self.solve(rows)
+        return result, [self.sample(rows, row, x) for row, x in enumerate(result.x)]
 
-    def run(self, method: str, rows: Rows) -> Any:
-        """Call one of the two methods above, for a pool that knows a single function."""
-        return getattr(self, method)(rows)
+    def sample(self, rows: Rows, row: int, x: Array) -> tuple[Any, Any]:
+        """Return a row's value and gradient at x. Both are None where that fails."""
+        if np.isfinite(x).all():
+            with contextlib.suppress(Exception):  # which the row reports
+                returned = self.batch.objective_of(rows, row).evaluate_both(x.copy())
+                return numbers(returned[0]), numbers(returned[1])
+        return None, None
+
+    def confirm(self, rows: Rows, result: ManyResult, samples: list[Any]) -> None:
+        """Raise `Unfit` unless this process has the same values at the answers, and the errors."""
+        for row, x in enumerate(result.x):
+            if row not in result.errors:
+                require_same(samples[row], functools.partial(self.sample, rows, row, x))
+            elif not self.solve(rows.chunk(range(row, row + 1))).errors:
+                error = result.errors[row]
+                raise Unfit(f"a row raises {error:.200} in a new process, and not in this one")
 
     def _go_on(self, count: int) -> None:
         if self.abandoned:
@@ -62,24 +77,27 @@ class Job:
 def solve_on_processes(
     count: int, batch: Batch, rows: Rows, chunksize: int | None, advance: Advance
 ) -> ManyResult:
-    """Solve every row in new processes, or in this one if they cannot stand in for it."""
+    """Solve every row in other processes, or in this one if they cannot stand in for it."""
     job, chunks = Job(batch, take_turns=False), _chunks(rows, chunksize)
-    first = int(np.isfinite(rows.starts).all(axis=1).argmax())
-    sample = rows.chunk(range(first, first + 1))
-    with contextlib.closing(Pool(count, job.run)) as pool:
+    counted = 0
+
+    def confirmed(chunk: range, returned: tuple[ManyResult, list[Any]]) -> ManyResult:
+        job.confirm(rows.chunk(chunk), *returned)
+        return returned[0]
+
+    def count_rows(done: int) -> None:
+        nonlocal counted
+        counted += done
+        advance(done)
+
+    with contextlib.closing(Pool(count, job.solve_and_sample)) as pool:
         try:
-            tasks = [("solve", rows.chunk(chunk)) for chunk in chunks]
-            trial, *futures = pool.submit([("first_value", sample), *tasks])
-            failure = _failure(trial)
-            if isinstance(failure, Unfit):
-                raise failure
-            if failure is None and trial.result() is not None:
-                require_same(trial.result(), lambda: job.first_value(sample))
+            futures = pool.submit([(rows.chunk(chunk),) for chunk in chunks])
+            finished = _as_they_end(zip(chunks, futures, strict=True), len(chunks))
+            return _gather(finished, rows, count_rows, confirmed)
         except Unfit as cause:
             give_up(pool, cause)
-        else:
-            submitted = zip(chunks, futures, strict=True)
-            return _gather(_as_they_end(submitted, len(chunks)), rows, advance)
+    advance(-counted)
     return solve_here(batch, rows, advance=advance)
 
 
@@ -108,21 +126,20 @@ def _chunks(rows: Rows, chunksize: int | None) -> list[range]:
     return [range(len(rows))[first : first + size] for first in range(0, len(rows), size)]
 
 
-def _failure(future: Future[Any]) -> Exception | None:
-    try:
-        result_of(future)
-    except Exception as error:
-        return error
-    return None
-
-
-def _gather(finished: Finished, rows: Rows, advance: Advance) -> ManyResult:
+def _gather(
+    finished: Finished,
+    rows: Rows,
+    advance: Advance,
+    read: Callable[[range, Any], ManyResult] = lambda chunk, returned: returned,
+) -> ManyResult:
     result, failure, any_ran = unsolved(rows.starts), None, False
     with contextlib.closing(finished):
         for chunk, future in finished:
             try:
-                insert(result, chunk, future.result())
+                insert(result, chunk, read(chunk, future.result()))
                 any_ran = True
+            except Unfit:
+                raise
             except Exception as error:
                 failure = failure or error
                 for row in chunk:
@@ -155,7 +172,8 @@ def _as_they_end(submitted: Iterable[tuple[range, Any]], window: int) -> Finishe
         while True:
             for chunk, future in itertools.islice(source, window - len(pending)):
                 pending[chunk] = future
-                future.add_done_callback(lambda _, chunk=chunk: ended.put(chunk))
+                with interrupts.held():  # which could leave the future locked
+                    future.add_done_callback(lambda _, chunk=chunk: ended.put(chunk))
             if not pending:
                 return
             try:
