@@ -8,7 +8,6 @@ from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse import csr_array
 
 from conictr._jit import Array, switch
-from conictr.engine.errands.survey import LARGEST
 from conictr.interface import minimize
 
 MAXITER = 150  # enough for these runs to reach their last kernels; their answers do not matter
@@ -55,16 +54,7 @@ def _problems() -> Iterator[dict[str, Any]]:
         yield {"fun": _valley, "x0": [0.0, 0.0], "model": model}
     yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # whole rounds of points
     yield {"fun": rosen, "x0": x0, "measure_hessian": True}
-    # Runs that stall reach the restart, the audit and the search.
-    yield {"fun": _kinked, "x0": x0}
-    yield {"fun": _kinked, "x0": x0, "jac": np.sign}
-    # With so many variables, the survey takes its Krylov form.
-    yield {"fun": _kinked, "x0": np.ones(LARGEST + 1), "jac": np.ones_like, "model": "l-bfgs"}
-    yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}
-
-
-def _kinked(x: Array) -> float:
-    return 1.0 + float(np.abs(x).sum())
+    yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}  # fails its audit
 
 
 def _valley(x: Array) -> float:

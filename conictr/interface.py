@@ -225,14 +225,14 @@ def run_to_end(
     """Evaluate what the solver asks for until it ends, and notify of each iteration."""
     with in_parallel(solver.options.workers, objective.evaluate_both) as parallel:
         while solver.waiting():
-            if _evaluate(solver, objective, parallel) and notify is not None:
+            if evaluate(solver, objective, parallel) and notify is not None:
                 try:
                     notify(solver.run)
                 except StopIteration:
                     solver.cut = Reason.CALLBACK
 
 
-def _evaluate(solver: Solver, objective: Objective, parallel: Parallel | None) -> bool:
+def evaluate(solver: Solver, objective: Objective, parallel: Parallel | None = None) -> bool:
     """Evaluate what the solver waits for. Return True if that completes an iteration."""
     if parallel is not None and solver.queued() > 1:
         points = [solver.point(ahead) for ahead in range(solver.queued())]

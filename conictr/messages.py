@@ -5,52 +5,45 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from conictr.checks.outcome import Verdict
 from conictr.engine.box import HELD
-from conictr.engine.drift import IS_FLAT, RUNS_OFF, UNDETERMINED
 from conictr.engine.state import JAC, Run
 from conictr.reasons import Reason
 
 MOST_NAMED = 8  # variables
 
-_AT_THE_LIMIT = (Reason.CONVERGED_TO_NOISE, Reason.CONVERGED_TO_ROUNDING)
 
-
-def message(run: Run, reason: Reason) -> str:
+def message(run: Run, verdict: Verdict) -> str:
     """Return what happened, to which variables, and what to do next."""
+    reason, settings = verdict.reason, run.settings[0]
     if reason is Reason.NOT_FINITE_AT_START:
         return _not_finite(run)
     if reason.status == 0 and run.box.size and np.array_equal(*run.box):
         return "All independent variables were fixed by bounds."  # SciPy's words
-    settings, verdict, noise = run.settings[0], run.verdict[0], float(run.progress[0]["noise"])
-    notes = []
-    if reason is Reason.NO_PROGRESS and verdict["too_noisy"]:
-        notes.append(f"The noise, about {noise:.1e}, is too large to confirm anything.")
-    if reason in _AT_THE_LIMIT and noise > 0.0:
-        source = "given" if settings["noise"] == noise else "found"
-        notes.append(f"The noise {source} is about {noise:.1e}.")
-    if reason in (Reason.UNBOUNDED, Reason.SETTLED):
-        marked = run.marks == RUNS_OFF
-        notes += _about("Running off", marked if marked.any() else run.marks == UNDETERMINED)
+    notes = _about("Running off", verdict.running)
+    if verdict.noise > 0.0 and reason is Reason.NO_PROGRESS:
+        notes.append(f"The noise, about {verdict.noise:.1e}, is too large to confirm anything.")
+    elif verdict.noise > 0.0 and reason is not Reason.SETTLED:
+        source = "given" if settings["noise"] == verdict.noise else "found"
+        notes.append(f"The noise {source} is about {verdict.noise:.1e}.")
     if reason is Reason.FLAT:
-        notes += _about("It is flat in", run.marks == IS_FLAT)
-    if reason.status == 0 and verdict["partly_checked"]:
+        notes += _about("It is flat in", verdict.flat)
+    if verdict.partial:
         notes.append(
             "With this many variables, only some directions were surveyed: a very narrow valley "
             "in the others was not checked."
         )
-    if reason.status == 0 and verdict["measured"]:
-        held = run.held == HELD
-        notes += _about("On a bound, and so without a standard error", held)
-        singular = "The Hessian is singular. Not determined by the data"
-        notes += _about(singular, run.marks == UNDETERMINED)
+    if verdict.matrices is not None:
+        notes += _about("On a bound, and so without a standard error", run.held == HELD)
+        notes += _about("The Hessian is singular. Not determined by the data", verdict.flat)
     elif settings["measure_hessian"] and reason is not Reason.RUNNING:
         notes.append("The Hessian was not measured, so `hess_inv` is no covariance.")
     return " ".join([reason.message, *notes])
 
 
-def _about(what: str, which: NDArray[np.bool_]) -> list[str]:
+def _about(what: str, which: NDArray[np.bool_] | None) -> list[str]:
     """Return a sentence that names some variables, or none if there are none."""
-    indices = np.flatnonzero(which)
+    indices = np.flatnonzero(False if which is None else which)
     names = ", ".join(f"x[{i}]" for i in indices[:MOST_NAMED])
     more = f" and {indices.size - MOST_NAMED:,} more" if indices.size > MOST_NAMED else ""
     return [f"{what}: {names}{more}."] if names else []

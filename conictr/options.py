@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from conictr._jit import Array
+from conictr.checks.survey import LARGEST_MEASURED
 from conictr.components import ModelUpdate, RadiusRule, Safeguard
-from conictr.engine.errands.survey import LARGEST_MEASURED
 from conictr.models import MODEL_NAMES
 from conictr.objective.bounds import parse_bounds
 from conictr.objective.checks import real_array

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array, jitable
+from conictr.checks.outcome import Verdict
 from conictr.engine.box import LOWER, UPPER
-from conictr.engine.errands.stencil import NEARBY_X
-from conictr.engine.errands.survey.findings import covariance
 from conictr.engine.protocol import Model
 from conictr.engine.state import BEST_JAC, BEST_X, JAC, Record, Run, X
+from conictr.engine.stencil import NEARBY_X
 from conictr.messages import message
 from conictr.reasons import Reason
 
@@ -54,24 +54,22 @@ def iterate(run: Run) -> OptimizeResult:
     )
 
 
-def measured_hessian(run: Run, reason: Reason) -> dict[str, Array]:
-    """Return ``hess_inv`` and ``hess``, if the run has ended with a survey that measured them."""
-    if reason.status != 0 or not run.verdict[0]["measured"]:
+def measured_hessian(verdict: Verdict | None) -> dict[str, Array]:
+    """Return ``hess_inv`` and ``hess``, if the run has ended with a check that measured them."""
+    if verdict is None or verdict.matrices is None:
         return {}
-    inverse, hessian = np.empty((2, run.marks.size, run.marks.size))
-    covariance(run.survey, run.vectors, run.axes, run.table, run.marks, inverse, hessian)
-    return {"hess_inv": inverse, "hess": hessian}
+    return {"hess_inv": verdict.matrices[0].copy(), "hess": verdict.matrices[1].copy()}
 
 
-def make_result(run: Run, model: Model, reason: Reason) -> OptimizeResult:
+def make_result(run: Run, model: Model, reason: Reason, verdict: Verdict | None) -> OptimizeResult:
     """Return a result that the run will not change."""
     s = run.progress[0]
     x, value, gradient = answer(run, reason)
     # An operator shares the model's pairs, because a copy would double the peak memory.
-    measured = measured_hessian(run, reason)
+    measured = measured_hessian(verdict)
     inverse = measured.pop("hess_inv") if measured else model.inverse(run)
     return OptimizeResult(
-        message=message(run, reason),
+        message=message(run, verdict or Verdict(reason)),
         success=reason.status == 0,
         status=reason.status,
         reason=reason,

@@ -9,38 +9,24 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array
-from conictr.engine import errands, loop
-from conictr.engine.drift import DRIFT
-from conictr.engine.errands import (
-    audit,
-    differences,
-    noise,
-    retrace,
-    search,
-    stencil,
-    survey,
-    verdict,
-)
-from conictr.engine.errands.queue import DIFFERENCES, QUEUE
+from conictr.checks.outcome import GoOn, Verdict
+from conictr.engine import differences, loop, stencil
+from conictr.engine.arrays import allocate
 from conictr.engine.protocol import Model
 from conictr.engine.state import (
     DONE,
     EPS,
-    GRADIENT,
-    LAST,
-    PROGRESS,
-    ROWS,
     SCALE,
-    SETTINGS,
     START,
     START_X,
     TRIAL_JAC,
     TRIAL_X,
+    UNMEASURED,
     Run,
     X,
 )
-from conictr.engine.stopping import STOPPING
 from conictr.engine.trial import wants_gradient
+from conictr.inquiry import Inquiry, Replies, go_on
 from conictr.models import make_model
 from conictr.objective.bounds import restricts
 from conictr.objective.checks import scalar, vector
@@ -62,43 +48,16 @@ Observer = Callable[[Run, bool], None]
 def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     """Return the arrays of a run that waits for its value at x0."""
     n = x0.size
-    box = np.array(options.bounds) if restricts(options.bounds) else np.zeros((2, 0))
-    axes, table, work = survey.new_arrays(n, differenced, options.measure_hessian)
-    vectors = np.zeros((len(ROWS), n))
-    x0 = np.clip(x0, *box) if box.size else x0
-    run = Run(
-        settings=np.zeros(1, SETTINGS),
-        progress=np.zeros(1, PROGRESS),
-        last=np.zeros(1, LAST),
-        stopping=np.zeros(1, STOPPING),
-        vectors=vectors,
-        box=box,
-        held=np.zeros(box.shape[1], np.int8),
-        queue=np.zeros(1, QUEUE),
-        differences=np.zeros(1, differences.RECORD),
-        stencil=stencil.new_stencil(n if differenced else 0),
-        drift=np.zeros(1, DRIFT),
-        marks=np.zeros(n, np.int8),
-        verdict=np.zeros(1, verdict.RECORD),
-        audit=np.zeros(1, audit.RECORD),
-        noise=np.zeros(1, noise.RECORD),
-        search=np.zeros(1, search.RECORD),
-        retrace=np.zeros(1, retrace.RECORD),
-        trail=retrace.new_trail(x0),
-        survey=np.zeros(1, survey.RECORD),
-        axes=axes,
-        table=table,
-        work=work,
-        borrowed=vectors[GRADIENT:].reshape(3, 1, n),
-    )
+    run = allocate(n, restricts(options.bounds), differenced)
+    if run.box.size:
+        run.box[:] = options.bounds
+        x0 = np.clip(x0, *run.box)
     s, p = run.settings[0], run.progress[0]
     largest = min(options.max_trust_radius or math.inf, LARGEST_RADIUS)
     s["gtol"] = -1.0 if options.gtol is None else options.gtol
     s["ftol"], s["xtol"], s["norm"] = options.ftol or -1.0, options.xtol or -1.0, options.norm
     s["noise"], p["noise"] = options.noise or -1.0, options.noise or 0.0
     s["measure_hessian"] = options.measure_hessian
-    steps_given = options.eps is not None or options.finite_diff_rel_step is not None
-    s["steps_given"] = steps_given or options.finite_diff_scheme == "cs"
     s["maxiter"] = max(200 * n, LEAST_MAXITER) if options.maxiter is None else options.maxiter
     s["maxfun"] = options.maxfun
     s["max_radius"] = largest
@@ -110,12 +69,15 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     s["scale_given"] = options.x_scale is not None or bool(radius_given)
     s["differenced"] = differenced
     p["f_best"], p["precision"], p["maybe_single"], p["unit"] = math.inf, EPS, True, 1.0
+    p["f_noise"], p["nit_noise"] = math.inf, -1
     run.last[0]["beta"] = 0.1
     if differenced:
         run.differences[0]["order"] = ORDERS[options.finite_diff_scheme]
     run.differences[0]["f_nearby"] = math.inf
 
+    vectors = run.vectors
     vectors[X] = vectors[TRIAL_X] = vectors[START_X] = x0
+    run.trail[:] = x0[: run.trail.size]
     vectors[SCALE] = 1.0 if options.x_scale is None else options.x_scale
     if differenced and options.eps is not None:
         run.stencil[stencil.ABSOLUTE] = options.eps
@@ -157,7 +119,12 @@ class Solver:
         self.observers: list[Observer] = [self.history.observe] if recording else []
         # A limit or the callback ends the run from outside, and leaves its state fit to go on.
         self.cut = Reason.RUNNING
-        self._record, self._queue = self.run.progress[0], self.run.queue[0]
+        self.verdict: Verdict | None = None  # if a check has ended the run
+        # What the check under way has been sent. The list only grows, and is kept only on request.
+        self.replies: Replies = []
+        self.keeps_replies = False
+        self._inquiry: Inquiry | None = None
+        self._record, self._round = self.run.progress[0], self.run.differences[0]
         self._complex = differenced and options.finite_diff_scheme == "cs"
         self._trial_x, self._trial_jac = self.run.vectors[TRIAL_X], self.run.vectors[TRIAL_JAC]
         self._limited = options.maxfun < math.inf or options.max_time < math.inf
@@ -171,44 +138,82 @@ class Solver:
     def waiting(self) -> bool:
         """Work until a point waits for its value. Return False if the run has ended instead."""
         try:
-            if self.cut or not loop.ask(self.run, self.model, self.options.safeguard):
-                return False
+            while not self.cut and not (self._inquiry is None and self._ask()):
+                if self.checking():
+                    break
+                if self._record["phase"] == DONE:
+                    return False
         except LimitReached as limit:  # in the midst of the model's Hessian products
             self.cut = limit.reason
-            return False
-        if self._limited:
-            count = self._record["nfev"]
-            if count >= self.options.maxfun:
-                self.cut = Reason.MAXFUN
-            elif count > 0 and time.monotonic() >= self.deadline:
-                self.cut = Reason.MAX_TIME
+        return not self.cut and (not self._limited or self.within_limits())
+
+    def within_limits(self) -> bool:
+        """Say whether another evaluation may begin, and if not, cut the run."""
+        count = self._record["nfev"]
+        if count >= self.options.maxfun:
+            self.cut = Reason.MAXFUN
+        elif count > 0 and time.monotonic() >= self.deadline:
+            self.cut = Reason.MAX_TIME
         return not self.cut
 
+    def replay(self, replies: Replies) -> None:
+        """Forget any check and its verdict. The next one that is due is first sent these."""
+        self._inquiry, self.verdict, self.replies = None, None, replies
+
+    def _ask(self) -> bool:
+        return loop.ask(self.run, self.model, self.options.safeguard)
+
+    def checking(self) -> bool:
+        """Begin the check that is due, or act on one that has ended. Say whether it waits."""
+        if self._record["phase"] < UNMEASURED:
+            return False
+        if self._inquiry is None:
+            self._inquiry = Inquiry(self.run, self.model, self.replies)
+        if self._inquiry.outcome is not None and self._conclude(self._inquiry.outcome):
+            self._notify(True)  # a limit had held this move back, and has since been raised
+        return self._inquiry is not None
+
+    def _conclude(self, outcome: Verdict | GoOn) -> bool:
+        """Act on what a check has found. Return True if that completes an iteration."""
+        self._inquiry, self.replies = None, []
+        if isinstance(outcome, GoOn) and (outcome.lower is None or self._may_move()):
+            with np.errstate(all="ignore"):
+                return go_on(self.run, self.model, self.options.radius_rule, outcome)
+        self.verdict = outcome if isinstance(outcome, Verdict) else Verdict(Reason.MAXITER)
+        self._record["phase"], self._record["reason"] = DONE, self.verdict.reason
+        return False
+
+    def _may_move(self) -> bool:
+        return bool(self._record["nit"] < self.run.settings[0]["maxiter"])
+
     def queued(self) -> int:
-        """Return how many points of an errand could be evaluated at once, within `maxfun`."""
-        if self._queue["with_gradient"] == self.differenced:
-            return 0  # each point waits for its differences, or a gradient would be wasted on it
-        left = self._queue["count"] - self._queue["answered"]
+        """Return how many points could be evaluated at once, within `maxfun`."""
+        left = self._round["count"] - self._round["answered"]
+        # A gradient would be wasted on most points of a check that has not asked for it.
+        if self._inquiry is not None and (self.differenced or self._inquiry.with_gradients):
+            left = self._inquiry.left
         return int(min(left, self.options.maxfun - self.nfev))
 
     def point(self, ahead: int = 0) -> Array:
         """Return a copy of the waiting point, or of a queued one `ahead` of it."""
-        x = self._trial_x.copy()
+        if self._inquiry is not None:
+            return self._inquiry.point(ahead).copy()
+        x, run = self._trial_x.copy(), self.run
         if ahead:
-            errands.point(self.run, ahead, x)
-        if self._complex and self._queue["errand"] == DIFFERENCES:
-            return self.run.stencil[stencil.BASE] + 1j * x
+            differences.point(run.differences, run.stencil, run.box, ahead, x)
+        if self._complex and self._round["count"]:
+            return run.stencil[stencil.BASE] + 1j * x
         return x
 
     def number(self, value: Any) -> float:
         """Return what the objective gave at the waiting point as the loop needs it."""
-        return scalar(value, self._complex and self._queue["errand"] == DIFFERENCES)
+        return scalar(value, self._complex and self._round["count"] > 0)
 
     def wants_gradient(self, value: float) -> bool:
         """Say whether the gradient at the waiting point would be used, given its value."""
-        return wants_gradient(
-            self.run.settings, self.run.progress, self.run.last, self.run.queue, value
-        )
+        if self._inquiry is not None:
+            return self._inquiry.wants_gradient(value)
+        return wants_gradient(self.run.settings, self.run.progress, self.run.last, value)
 
     def take(self, value: float, gradient: Any) -> bool:
         """Take the evaluation of the waiting point. Return True if it completes an iteration."""
@@ -217,14 +222,28 @@ class Solver:
             self._trial_jac[...] = vector("The gradient (`jac`)", gradient, self._trial_jac.size)
         elif not self.differenced and self.wants_gradient(value):
             raise ValueError("The gradient (`jac`) is None at a point with a finite value.")
+        if self._inquiry is not None:
+            return self._reply(self._inquiry, value, self._trial_jac if known else None)
         if not self.observers:
             return loop.tell(self.run, self.model, self.options.radius_rule, value, known)
         starting = self._record["phase"] == START
         moved = loop.tell(self.run, self.model, self.options.radius_rule, value, known)
-        arrived = moved or (starting and self._record["phase"] != START)
+        self._notify(moved or (starting and self._record["phase"] != START))
+        return moved
+
+    def _reply(self, inquiry: Inquiry, value: float, gradient: Array | None) -> bool:
+        """Serve a check. A verdict waits for `waiting`, so that no checkpoint has to hold one."""
+        reply = inquiry.take(value, gradient)
+        if self.keeps_replies:
+            self.replies.append(reply)
+        goes_on = isinstance(inquiry.outcome, GoOn) and self._may_move()
+        moved = goes_on and inquiry.outcome is not None and self._conclude(inquiry.outcome)
+        self._notify(moved)
+        return moved
+
+    def _notify(self, arrived: bool) -> None:
         for observer in self.observers:
             observer(self.run, arrived)
-        return moved
 
     @property
     def nfev(self) -> int:
@@ -240,7 +259,7 @@ class Solver:
 
     def result(self) -> OptimizeResult:
         """Return the answer, or the best point so far."""
-        result = make_result(self.run, self.model, self.reason)
+        result = make_result(self.run, self.model, self.reason, self.verdict)
         if self.options.bounds is not None:
             add_bounds(result, self.options.bounds, self.differenced)
         if self.second is not None:

@@ -45,7 +45,7 @@ def quiet(function):
 
 def test_every_kernel_but_the_batch_driver_has_a_python_form():
     without = [kernel.name for kernel in package_kernels() if kernel.python is None]
-    assert without == ["conictr.many.driver._solve_rows"]
+    assert without == ["conictr.many.driver.solve_rows", "conictr.many.driver.evaluate_points"]
 
 
 @pytest.mark.parametrize("bounds", [None, [(-2.0, 0.8)] * 3], ids=["free", "bounded"])

@@ -121,7 +121,7 @@ def test_a_second_process_loads_the_driver_from_the_cache():
     script = (
         "import numba, conictr, conictr.many.driver as driver\n"
         "conictr.minimize_many(numba.njit(lambda x: (x[0] - 1) ** 2), [[0.0]])\n"
-        "stats = driver._solve_rows.stats\n"
+        "stats = driver.solve_rows.stats\n"
         "print(len(stats.cache_hits), len(stats.cache_misses))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"1", b"0"]

@@ -11,10 +11,9 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
 
 from conictr.checkpoint.file import Entries
-from conictr.engine import loop, scaling, stopping
+from conictr.engine import loop
 from conictr.engine.state import (
     DONE,
-    ERRAND,
     HORIZON,
     JAC,
     RESET,
@@ -38,7 +37,6 @@ def extract(solver: Solver) -> Entries:
     started = s["phase"] != START
     # While the first gradient is being differenced, the only value is the best one.
     first = s["f_start"] if started else s["f_best"] if s["nfev"] else math.nan
-    surveying = s["phase"] == ERRAND and solver.run.survey[0]["krylov"]  # in the horizon's row
     with np.errstate(all="ignore"):
         core = {
             "x": v[X],
@@ -47,7 +45,7 @@ def extract(solver: Solver) -> Entries:
             "jac": v[JAC] if started else np.full_like(v[JAC], math.nan),
             "scale": v[SCALE],
             "radius": s["radius"] if started else math.nan,
-            "horizon": np.zeros_like(v[X]) if surveying else v[HORIZON] / v[SCALE],
+            "horizon": v[HORIZON] / v[SCALE],
             "reason": int(solver.reason),
             **{name: s[name] for name in COUNTS},
             **_curvature(solver),
@@ -83,9 +81,7 @@ def _start_at(solver: Solver, saved: Entries) -> None:
     v[TRIAL_JAC] = saved["jac"]
     loop.tell(run, solver.model, solver.options.radius_rule, float(saved["fun"]), True)
     v[SCALE], s["radius"], s["f_start"] = saved["scale"], saved["radius"], saved["fun_x0"]
-    scaling.normalize(run.progress, run.last, v, run.held)
-    stopping.reset(run.progress, run.stopping, run.drift, v)
-    solver.model.reset(run)
+    loop.reset(run, solver.model)
     # Rounding can leave an inverse short of positive definite. The model then learns it anew.
     with contextlib.suppress(ValueError):
         _warm_start(solver, _inverse(saved))

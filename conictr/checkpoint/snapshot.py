@@ -10,7 +10,7 @@ from conictr.checkpoint import core
 from conictr.checkpoint.file import Entries, as_section, section
 from conictr.checkpoint.problem import TESTS, describe
 from conictr.checkpoint.working import Backup, fits, overwrite
-from conictr.engine.state import DONE, STEP
+from conictr.engine.state import CONVERGING, DONE, STEP, TRIAL_X, X
 from conictr.reasons import Reason
 from conictr.solver import Solver
 
@@ -48,6 +48,7 @@ def restore(solver: Solver, saved: Entries, path: str) -> None:
     if "noise" in changed or solver.options.noise:
         s["noise"] = solver.options.noise or 0.0
     ended = Reason(s["reason"]) if s["phase"] == DONE else Reason.RUNNING
-    if ended is Reason.MAXITER or (changed and ended.status == 0):
-        s["phase"] = STEP
+    if ended is Reason.MAXITER or (changed and (ended.status == 0 or s["phase"] >= CONVERGING)):
+        s["phase"], solver.run.vectors[TRIAL_X] = STEP, solver.run.vectors[X]
+        solver.replay([])
     solver.history.adopt(section(saved, "history"), saved.get("allvecs", saved["x"][None]))

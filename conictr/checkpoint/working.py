@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from conictr.checkpoint.file import Entries, as_section
+from conictr.checkpoint.file import Entries, as_section, section
 from conictr.engine.state import ROWS
+from conictr.inquiry import packed, unpacked
 from conictr.solver import Solver
 
 
@@ -11,7 +12,7 @@ def working_arrays(solver: Solver) -> Entries:
     """Return every array that a run's future depends on. Writing to them restores a run."""
     run = solver.run
     arrays = run._asdict()
-    del arrays["vectors"], arrays["borrowed"]
+    del arrays["vectors"]
     arrays |= as_section("vectors", dict(zip(ROWS, run.vectors, strict=True)))
     return arrays | as_section("model", solver.model.memory())
 
@@ -22,13 +23,15 @@ def fits(solver: Solver, arrays: Entries) -> bool:
     def layout(entries: Entries) -> dict[str, object]:
         return {name: (array.shape, array.dtype.names) for name, array in entries.items()}
 
-    return layout(arrays) == layout(working_arrays(solver))
+    fixed = {name: array for name, array in arrays.items() if not name.startswith("replies/")}
+    return layout(fixed) == layout(working_arrays(solver))
 
 
 def overwrite(solver: Solver, arrays: Entries) -> None:
     """Give a run the working state in `arrays`, which must fit."""
     for name, array in working_arrays(solver).items():
         array[...] = arrays[name]
+    solver.replay(unpacked(section(arrays, "replies")))
 
 
 class Backup:
@@ -39,10 +42,11 @@ class Backup:
 
     The copy precedes the work on the next step. So it holds no verdict that a limit has caused,
     and a run that resumes from it with a higher limit is the run that never met the lower one.
+    In the midst of a check, the run is as the check began, and the replies so far are kept too.
     """
 
     def __init__(self, solver: Solver) -> None:
-        self._solver = solver
+        self._solver, solver.keeps_replies = solver, True
         self._copies = {name: _packed(array) for name, array in working_arrays(solver).items()}
         self.renew()
 
@@ -53,13 +57,15 @@ class Backup:
             self._copies[name][...] = array
         history = self._solver.history
         self._lengths = len(history.rows), len(history.iterates)
+        self._replies = self._solver.replies, len(self._solver.replies)
         self._whole = True
 
     def arrays(self) -> Entries:
         """Return the copy, by name."""
         if not self._whole:
             self.renew()
-        return self._copies
+        replies, count = self._replies
+        return self._copies | as_section("replies", packed(replies[:count]))
 
     def roll_back(self) -> None:
         """Undo whatever the run has done since. Its caches are then stale, so it must not go on."""

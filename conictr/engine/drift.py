@@ -10,15 +10,14 @@ In a narrowing *pit*, f keeps falling while it grows steeper without limit.
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from conictr._jit import Array, jitable
 from conictr.engine.sizes import size, travel
 from conictr.engine.state import (
+    RUNNING,
     SCALE,
     START_X,
     STEP_ROW,
+    Marks,
     Record,
     X,
     record_type,
@@ -27,13 +26,10 @@ from conictr.engine.state import (
     whole_fall,
 )
 
-# What `Run.marks` says of a variable.
-UNMARKED, RUNS_OFF, IS_FLAT, UNDETERMINED = range(4)
-Marks = NDArray[np.int8]
-
 EPOCH = 1e-2
 KEPT_LENGTH = 0.5  # where f is quadratic an epoch is 0.1 of the last, and where quartic 0.3
 DRIFTING = 2  # epochs
+LOOK_AGAIN = 1.3  # the factor by which a streak grows between two looks ahead
 LEADING = 0.02  # a variable takes part if its pace is this share of the greatest
 LEAST_PACE = 1e-3  # a step that carries every variable less far is no drift
 LEG = 0.03  # the sum of the paces that makes a long way
@@ -49,6 +45,7 @@ DRIFT = record_type(
     ("path", "f8"),  # its scaled length so far
     ("first_path", "f8"),  # that of the epoch before the streak
     ("streak", "i8"),
+    ("looked", "i8"),  # the streak at the last look ahead
     ("free_legs", "i8"),  # that have gained nothing, since the last step that gained
     ("free_pace", "f8"),  # of the present one
     ("steepness", "f8"),  # at first: one over the length on which f changes by its own size
@@ -85,7 +82,7 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
         if own.free_pace > LEG:
             own.free_legs, own.free_pace = own.free_legs + 1, 0.0
     own.fall, own.path = max(own.fall, fall), own.path + t.length
-    if t.by_errand or EPOCH * fall > own.first_fall:  # f has begun to fall faster
+    if t.by_check or EPOCH * fall > own.first_fall:  # f has begun to fall faster
         own.streak, own.first_path, own.first_fall = 0, 0.0, fall
     if fall > EPOCH * own.fall:
         return False
@@ -105,6 +102,14 @@ def is_drifting(own: Record) -> bool:
 
 
 @jitable
+def is_due_a_look(own: Record) -> bool:
+    """Say whether to look ahead along the drift, which is done less often as that fails."""
+    due = not own.looked < own.streak <= LOOK_AGAIN * own.looked
+    own.looked = own.streak if due else own.looked
+    return due
+
+
+@jitable
 def _pace(v: Array, i: int) -> float:
     """Return the share by which the last step has carried a variable further from its start."""
     step = v[STEP_ROW, i] * v[SCALE, i]
@@ -116,18 +121,8 @@ def _pace(v: Array, i: int) -> float:
 def mark_movers(v: Array, marks: Marks) -> float:
     """Mark the variables that the last step has carried outward. Return the greatest pace."""
     greatest = 0.0
-    for i in range(marks.size):
+    for i in range(v.shape[1]):
         greatest = max(greatest, _pace(v, i))
-    for i in range(marks.size):
-        marks[i] = RUNS_OFF if _pace(v, i) > LEADING * greatest else UNMARKED
+    for i in range(v.shape[1]):
+        marks[RUNNING, i] = _pace(v, i) > LEADING * greatest
     return greatest
-
-
-@jitable
-def mark_farthest(v: Array, marks: Marks) -> None:
-    """Mark the variables that have come about the longest way."""
-    longest = 0.0
-    for i in range(marks.size):
-        longest = max(longest, travel(v, i))
-    for i in range(marks.size):
-        marks[i] = RUNS_OFF if travel(v, i) > KEPT_LENGTH * longest else UNMARKED

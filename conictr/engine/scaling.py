@@ -7,7 +7,6 @@ from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import HELD, Held, hold, is_held, width
 from conictr.engine.sizes import is_far, travel
 from conictr.engine.state import (
-    ERRAND,
     GRADIENT,
     HORIZON,
     JAC,
@@ -15,7 +14,6 @@ from conictr.engine.state import (
     SCALE,
     STEP,
     TRIAL_JAC,
-    TRIAL_X,
     Record,
     State,
     X,
@@ -138,6 +136,20 @@ def restart(given: Record, p: Record, v: Array, radius: float) -> None:
     p.restarts, p.radius, p.phase = p.restarts + 1, min(radius, given.max_radius), RESET
 
 
+@kernel
+def rescale(settings: State, progress: State, v: Array, x: Array) -> None:
+    """Take the units from a point that the centre is about to move to. x is lent for a moment."""
+    _exchange(x, v[X])
+    restart(settings[0], progress[0], v, progress[0].radius)
+    _exchange(x, v[X])
+
+
+@jitable
+def _exchange(a: Array, b: Array) -> None:
+    for i in range(a.size):
+        a[i], b[i] = b[i], a[i]
+
+
 @jitable
 def scale_gradient(p: Record, jac: Array, scale: Array, held: Held, gradient: Array) -> float:
     """Write a gradient scaled and projected, and return its norm."""
@@ -167,27 +179,10 @@ def normalize(progress: State, last: State, v: Array, held: Held) -> None:
 
 
 @kernel
-def give_back_rows(progress: State, v: Array, held: Held) -> None:
-    """Make again the rows that an errand has borrowed."""
-    scale_gradient(progress[0], v[JAC], v[SCALE], held, v[GRADIENT])
-    fill(0.0, v[HORIZON])
-
-
-@kernel
-def return_to_centre(progress: State, last: State, v: Array) -> None:
-    """Make the centre the point whose gradient is due."""
-    assign(1.0, v[X], v[TRIAL_X])
-    last[0].f_trial, progress[0].phase = progress[0].f, ERRAND
-
-
-@kernel
 def refresh(
-    settings: State, progress: State, last: State, v: Array, box: Array, held: Held, afresh: bool
+    settings: State, progress: State, last: State, v: Array, box: Array, held: Held
 ) -> None:
-    """Replace the gradient at the centre by a more accurate one, if that is finite.
-
-    `afresh` says that the old one was nonsense, and so are the units that it suggested.
-    """
+    """Replace the gradient at the centre by a more accurate one, if that is finite."""
     p = progress[0]
     if math.isfinite(dot(v[TRIAL_JAC], v[SCALE])):
         assign(1.0, v[TRIAL_JAC], v[JAC])
@@ -196,5 +191,6 @@ def refresh(
     p.refreshes += 1
     last[0].accepted = True
     p.phase = STEP
-    if afresh:
+    if p.afresh:  # the old one was nonsense, and so are the units that it suggested
+        p.afresh = False
         _choose_units(settings[0], p, v, box, held)

@@ -4,13 +4,13 @@
 a variable is no larger than the way it has come from the start, plus a multiple of its scale.
 """
 
-import math
-
 from conictr._jit import Array, jitable
-from conictr.engine.state import EPS, SCALE, START_X, STEP_ROW, X
+from conictr.engine.box import room, width
+from conictr.engine.state import EPS, MOVED, SCALE, START_X, Marks, X
 
 REACH = 100.0  # scales; an ordinary start lies this near to zero, and is measured by |x| alone
 STILL = 1e-5  # of its size: a variable that has moved less has shown nothing of f
+NEAR_BOUND = 1e-2  # of its size: a variable this near to a bound is moved away from it
 
 
 @jitable
@@ -44,21 +44,20 @@ def is_far(v: Array, i: int) -> bool:
 
 
 @jitable
-def is_still(v: Array, i: int) -> bool:
-    """Say whether the run has left a variable where it was."""
-    return travel(v, i) <= STILL * size(v, i)
+def note_moves(v: Array, marks: Marks) -> bool:
+    """Mark the variables that have left their start, and say whether all have."""
+    moved = True
+    for i in range(v.shape[1]):
+        marks[MOVED, i] |= travel(v, i) > STILL * size(v, i)
+        moved &= marks[MOVED, i]
+    return moved
 
 
 @jitable
-def have_all_moved(v: Array) -> bool:
-    """Take an accepted step, and say whether no variable is still.
-
-    One that has just come back to its start gets its last place for a start, so that it is not.
-    """
-    moved = True
-    for i in range(v.shape[1]):
-        before = v[X, i] - v[STEP_ROW, i] * v[SCALE, i]
-        if is_still(v, i) and abs(before - v[START_X, i]) > STILL * size(v, i):
-            v[START_X, i] = before + math.copysign(2.0 * STILL * size(v, i), before - v[X, i])
-        moved &= not is_still(v, i)
-    return moved
+def arbitrary(v: Array, box: Array, i: int) -> float:
+    """Return one entry of a direction that shares no problem's symmetry, and leads into the box."""
+    weight = (0.754877666 * (i + 1)) % 1.0
+    length = min(size(v, i), width(box, i))
+    up, down = room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0)
+    rises = up > down if min(up, down) < NEAR_BOUND * length else weight < 0.5
+    return (0.5 + weight) * (length if rises else -length)

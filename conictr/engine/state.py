@@ -4,7 +4,7 @@ The model works in *scaled* terms: variables ``x / scale`` and values ``f * unit
 are chosen so that steps and gradients start near 1, whatever the user's units.
 
 The scalars are in small records, each an array of one. The three here describe the main path.
-`stopping` and each errand define one of their own, which no other module writes.
+`stopping`, `drift` and `differences` each define one of their own.
 """
 
 from typing import Any, NamedTuple
@@ -12,32 +12,41 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from conictr._jit import Array, jitable
+from conictr._jit import Array, interpreted, jitable
 
 EPS = float(np.finfo(np.float64).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 BOUNDARY = 0.99  # a step longer than this share of the radius has met the boundary
 UNSEEN_FALL = 10.0  # noise bands: the largest fall that slopes may claim where the values show none
 
-# Phases. The first three wait for an evaluation at the trial point.
+# Phases. The first four wait for an evaluation at the trial point.
 START = 0  # x0
 TRIAL = 1  # the end of a step
-ERRAND = 2  # a point off the main path
-DONE = 3
-STEP = 4  # the model's next step is due
-RESET = 5  # the scale has changed, so the model starts afresh
-# The rest are what the run has noticed, and has yet to look into.
-CONVERGING = 6  # a stopping test holds
-STALLED = 7
-COARSE = 8  # the difference gradient is not good enough
-DOUBTING = 9  # a step has gone as if f were noisy
-VANISHING = 10  # f is falling towards zero by a steady share
-RUNNING_AWAY = 11
-MOVED = 12  # an errand has led to a new centre
+CENTRE = 2  # whose difference gradient is being taken again
+AUDIT = 3
+DONE = 4
+# The loop has work to do.
+STEP = 5  # the model's next step is due
+RESET = 6  # the scale has changed, so the model starts afresh
+COARSE = 7  # the difference gradient is not good enough
+ODD = 8  # a step has gone as if f were noisy
+CONVERGING = 9  # a stopping test holds
+# The rest are what the run has noticed, and leaves to a check.
+UNMEASURED = 10  # it has converged, and the Hessian is asked for
+DOUBTFUL = 11  # it has converged, but not plainly
+DISPUTED = 12  # or the audit of its answer has failed
+STALLED = 13
+NOISY = 14  # f may be noisier than the run takes it for
+VANISHING = 15  # f is falling towards zero by a steady share
+RUNNING_AWAY = 16
 
 # What ended a step.
 BY_NOTHING, BY_RADIUS, BY_PLANE, BY_BOX = range(4)
 
+# The rows of `Run.marks`: whether a variable has ever left its start, and is running off now.
+MOVED, RUNNING = range(2)
+
+Marks = NDArray[np.bool_]
 State = NDArray[Any]  # an array of one record
 Record = Any  # that record
 
@@ -60,7 +69,6 @@ SETTINGS = record_type(
     ("max_radius", "f8"),
     ("scale_given", "?"),
     ("differenced", "?"),
-    ("steps_given", "?"),  # those of differences, or their formula
     ("has_hessian", "?"),  # or its products, and they are exact
     ("measure_hessian", "?"),
 )
@@ -84,7 +92,13 @@ PROGRESS = record_type(
     ("radius", "f8"),
     ("precision", "f8"),  # relative, of the type that f is computed in
     ("noise", "f8"),  # absolute, as given or measured; 0 if there is only rounding
-    ("kinked", "?"),  # a survey has met a kink, so only a survey can confirm an answer
+    ("f_noise", "f8"),  # the value and the iteration at which it was last measured
+    ("nit_noise", "i8"),
+    ("surprise", "f8"),  # the error of an audit that has just failed
+    ("audits_answer", "?"),  # and not an odd step
+    ("afresh", "?"),  # the units are to be chosen again, from the centre's next gradient
+    ("moves", "i8"),  # to points that checks have found
+    ("rough_moves", "i8"),  # of those, beside a kink or an edge
     ("surveyed", "?"),  # the model has begun from a measured curvature
     ("maybe_single", "?"),  # every value so far fits in a float32
 )
@@ -94,7 +108,7 @@ LAST = record_type(
     ("has_gradient", "?"),  # at the trial point
     ("accepted", "?"),
     ("concave", "?"),  # a model with true second derivatives has found negative curvature
-    ("by_errand", "?"),  # the point was found by an errand, and not by the model
+    ("by_check", "?"),  # the point was found by a check, and not by the model
     ("ended_by", "i8"),
     ("beta", "f8"),
     ("predicted", "f8"),  # this and the next six are scaled
@@ -108,7 +122,6 @@ LAST = record_type(
 )
 
 # The rows of `Run.vectors`. A JAC is in the user's units and a GRADIENT is scaled.
-# The last three can be made again from the others, so an errand may borrow them.
 ROWS = (
     *("x", "jac", "trial_x", "trial_jac", "best_x", "best_jac", "start_x", "scale", "step"),
     *("gradient", "trial_gradient", "horizon"),
@@ -125,25 +138,18 @@ class Run(NamedTuple):
     last: State
     stopping: State
     drift: State
-    marks: NDArray[np.int8]  # what `drift` or a survey has found of each variable
+    differences: State
     vectors: Array
     box: Array  # this and the next are described in `box`
     held: NDArray[np.int8]
-    # The errands.
-    verdict: State
-    queue: State
-    differences: State
+    marks: Marks
     stencil: Array  # it has no columns if the gradient is given
-    audit: State
-    noise: State
-    search: State
-    retrace: State
     trail: Array  # where each variable last mattered; a large run keeps none
-    survey: State
-    axes: Array  # this and the next two are the survey's
-    table: Array
-    work: Array
-    borrowed: Array  # the last three vectors, as the axes of its Krylov form
+
+
+def with_attributes(state: State) -> Record:
+    """Return a record as kernels see it, so that Python can hand it to their functions."""
+    return interpreted.unbox(state, [])[0]
 
 
 @jitable

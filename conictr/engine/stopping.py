@@ -1,6 +1,6 @@
 """When a run seems to have converged, has stalled, or has reason to doubt its values.
 
-This module only notices. `errands.verdict` looks into what it reports, and gives the verdict.
+This module only notices, by setting the phase. `ending` and `checks.verdict` look into that.
 """
 
 import math
@@ -12,7 +12,6 @@ from conictr.engine.convergence import (
     ASKED,
     COARSE_STEP,
     DEFAULT,
-    NOISE,
     NONE,
     RELATIVE_TOLERANCE,
     RESOLUTION,
@@ -22,13 +21,13 @@ from conictr.engine.convergence import (
     step_within,
 )
 from conictr.engine.scaling import restart
-from conictr.engine.sizes import have_all_moved, size
+from conictr.engine.sizes import note_moves, size
 from conictr.engine.state import (
     COARSE,
     CONVERGING,
-    DOUBTING,
     EPS,
-    MOVED,
+    NOISY,
+    ODD,
     RESET,
     RUNNING_AWAY,
     SCALE,
@@ -37,6 +36,7 @@ from conictr.engine.state import (
     STEP_ROW,
     UNSEEN_FALL,
     VANISHING,
+    Marks,
     Record,
     State,
     X,
@@ -52,8 +52,6 @@ from conictr.reasons import Reason
 CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
 KEPT_PROMISE = 1e-2  # nor do steps that bring less than this share of their predicted fall
 COLLAPSED = 1e-14  # a few roundings of x
-LOUD_NOISE = 1e-4  # of f: past this, the noise excuses a gradient that would change f by a tenth
-SURVEY_SHARE = 0.1  # of the evaluations so far
 SLOW_RUN = 20  # iterations for each of n + 10 variables: the valley is too narrow for differences
 CURVATURE_MEMORY = 0.95  # the share of the largest curvature seen that survives a step
 RUN_AWAY = 1e20  # times the size of x0
@@ -63,9 +61,10 @@ OUTGROWN = 1e50  # a scaled step this long, towards a far bound, calls for a new
 GRADIENT_RANGE = 1e60  # scaled gradients stay within this factor of 1, so products cannot overflow
 
 # A step is *odd* if its slopes miss its fall by this share, and *even* if by a tenth of that.
-ODD = 0.3
+ODD_MISS = 0.3
 LATE = 1e-4  # of the whole fall: a smooth f seldom gives an odd step that predicts less than this
 DOUBT_AGAIN = 1e-2  # the factor by which the predicted fall shrinks between two doubts
+FRESH_FALL = 1e2  # noise bands: once f has fallen further, the noise may have changed
 
 BEARING_STEP = 1e-2  # of each variable's size: a longer step speaks of the gradient elsewhere
 BORNE_OUT = 1e-9  # of f and of its whole fall
@@ -90,7 +89,6 @@ STOPPING = record_type(
     ("promised", "f8"),  # the predicted falls of the steps taken since f_mark
     ("even_length", "f8"),  # of the last step that went as predicted
     ("unverified", "f8"),  # the least fall that an error in the gradient could hide from the steps
-    ("doubted_at", "i8"),  # the count of the last gradient that looked rounded
     ("doubt_below", "f8"),  # the predicted fall, in the user's units, below which to doubt f
 )
 
@@ -141,13 +139,9 @@ def _doubts_gradient(p: Record, t: Record, own: Record, d: Record, v: Array) -> 
 
 
 @jitable
-def _may_hide_slope(given: Record, p: Record, n: int) -> bool:
-    """Say whether a stop in the noise must be surveyed, since a valley's floor may still fall.
-
-    It may if the noise is loud. And a run beside which a survey is cheap has met a narrow valley.
-    """
-    loud = p.noise > LOUD_NOISE * stake(p) and abs(p.f) > noise_band(p)
-    return loud or (n * (n + 3) if given.differenced else 2 * n) <= SURVEY_SHARE * p.nfev
+def _knows_noise(given: Record, p: Record) -> bool:
+    """Say whether the noise is given, or was measured near enough to steer the steps by."""
+    return given.noise > 0.0 or p.f_noise - p.f <= FRESH_FALL * noise_band(p)
 
 
 @jitable
@@ -167,14 +161,16 @@ def review_step(
     useless = not (t.predicted > 0.0 and t.length < math.inf)
     if p.nit >= given.maxiter and not (own.met != NONE and given.maxiter > 0.0):
         finish(p, Reason.MAXITER.value)
-    elif d.stepped and p.noise == 0.0 and given.noise < 0.0 and own.doubted_at != p.njev:
-        p.phase, own.doubted_at = DOUBTING, p.njev
+    elif d.stepped and p.noise == 0.0 and not _knows_noise(given, p):
+        p.phase = NOISY
     elif d.refinable and _doubts_gradient(p, t, own, d, v):
-        p.phase = COARSE
+        # The radius may have shrunk through the fault of the gradient.
+        p.radius = min(max(p.radius, 100.0 * t.length), given.max_radius)
+        # A corrected gradient that does not serve is more often noisy than coarse.
+        p.phase = COARSE if _knows_noise(given, p) or d.rough or own.met != NONE else NOISY
     elif own.met >= DEFAULT and (
         streak.in_pit
-        or p.kinked
-        or (own.met == NOISE and _may_hide_slope(given, p, v.shape[1]))
+        or p.rough_moves > 0
         or (own.met == DEFAULT and given.differenced and _doubts_gradient(p, t, own, d, v))
     ):
         p.phase, own.met = STALLED, NONE
@@ -224,18 +220,24 @@ def is_borne_out(p: Record, own: Record) -> bool:
 
 
 @jitable
+def noise_counts(p: Record) -> bool:
+    """Say whether the noise that the run steers by is loud enough to have a say in a verdict."""
+    return 1e2 * p.noise > BORNE_OUT * stake(p)
+
+
+@jitable
 def _suggests_noise(given: Record, p: Record, t: Record, own: Record) -> bool:
     """Say whether a step has gone in a way that the known noise does not explain."""
     miss = abs(t.fall - t.predicted)
     if t.has_gradient and not given.differenced:
         miss = t.miss
-    if miss <= 0.1 * ODD * t.predicted:
+    if miss <= 0.1 * ODD_MISS * t.predicted:
         own.even_length = t.length
     fall = t.predicted / p.unit
-    odd = max(ODD * t.predicted, noise_band(p) * p.unit) < miss < math.inf
+    odd = max(ODD_MISS * t.predicted, noise_band(p) * p.unit) < miss < math.inf
     # Noise spoils differences from the start, and a given gradient's steps only near the end.
     telling = (
-        t.ratio < ODD
+        t.ratio < ODD_MISS
         if given.differenced
         else fall < LATE * whole_fall(p) and t.length < own.even_length
     )
@@ -254,7 +256,7 @@ def watch_progress(
     streak: Record,
     v: Array,
     box: Array,
-    marks: drift.Marks,
+    marks: Marks,
     widening: bool,
 ) -> None:
     """Notice, after a step, that the run is leaving for infinity or has stopped gaining.
@@ -262,10 +264,11 @@ def watch_progress(
     `widening` says that the step met the boundary and the radius has grown.
     """
     band, own.met = noise_band(p), NONE
-    own.all_moved = own.all_moved or (t.accepted and have_all_moved(v))
-    if t.accepted and t.by_errand:
+    own.all_moved = own.all_moved or (t.accepted and note_moves(v, marks))
+    if t.accepted and t.by_check:
         drift.watch(p, t, streak, v, marks)
-        p.phase = MOVED
+        _mark(p, own)
+        p.phase = STEP if p.surveyed else RESET
         return
     if t.accepted:
         own.last_step = short_step(v, max(RELATIVE_TOLERANCE, given.xtol))
@@ -280,7 +283,8 @@ def watch_progress(
             p.phase = RUNNING_AWAY
             return
         if drift.watch(p, t, streak, v, marks) and drift.is_drifting(streak):
-            p.phase = VANISHING if 0.0 <= p.f <= 1e2 * own.last_fall else p.phase
+            vanishing = 0.0 <= p.f <= 1e2 * own.last_fall
+            p.phase = VANISHING if vanishing and drift.is_due_a_look(streak) else p.phase
         if streak.free_legs >= drift.AIMLESS and given.gtol < 0.0:
             p.phase = STALLED
             return
@@ -291,7 +295,7 @@ def watch_progress(
             p.phase = RESET
             return
     if _suggests_noise(given, p, t, own):
-        p.phase = DOUBTING
+        p.phase = ODD
     crawling = step_within(v, CRAWL if t.ratio > KEPT_PROMISE else RELATIVE_TOLERANCE)
     # At a kink at zero, x has floats to spare for ever shorter steps that gain nothing.
     crawling = crawling or (t.length < CRAWL and t.predicted < CRAWL * abs(p.f) * p.unit)
@@ -306,12 +310,12 @@ def watch_progress(
         own.idle += 1
         if own.idle > _patience(given, p, v.shape[1]):
             p.phase = STALLED
-        elif own.idle == idle_before_table(given) and given.noise < 0.0 and p.phase == STEP:
-            p.phase = DOUBTING
+        elif own.idle == _idle_before_table(given) and not _knows_noise(given, p):
+            p.phase = NOISY
 
 
 @jitable
-def idle_before_table(given: Record) -> int:
+def _idle_before_table(given: Record) -> int:
     """Return the idle steps that cost as much as a table of the noise, which may end the run."""
     if given.differenced:
         return 1

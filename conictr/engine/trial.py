@@ -7,9 +7,6 @@ import numpy as np
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import LOWER, STOPPED, UPPER, Held, clip, hold
-from conictr.engine.drift import Marks
-from conictr.engine.errands import retrace
-from conictr.engine.errands.queue import AXIAL, DIFFERENCES
 from conictr.engine.scaling import scale_gradient
 from conictr.engine.sizes import size
 from conictr.engine.state import (
@@ -21,7 +18,6 @@ from conictr.engine.state import (
     BY_PLANE,
     BY_RADIUS,
     EPS,
-    ERRAND,
     GRADIENT,
     HORIZON,
     JAC,
@@ -36,12 +32,14 @@ from conictr.engine.state import (
     TRIAL_JAC,
     TRIAL_X,
     UNSEEN_FALL,
+    Marks,
     Record,
     State,
     X,
     noise_band,
 )
 from conictr.engine.stopping import review_step, watch_progress
+from conictr.engine.trail import follow
 
 WILD_RISE = 10.0  # past this many predicted falls, a rise says little about the centre...
 NEAR = 1e-2  # ...unless the scaled step is this short
@@ -53,6 +51,9 @@ PARABOLIC, NEARLY_ALL = 1e-2, 0.99  # shares of the fall that the slopes miss, a
 INVALID_SHRINK = 0.1
 LEAST_SHRINK = 0.9  # after a rejection, whatever the radius rule says
 ON_PLANE = 1e-6  # the share by which 1 − a's may exceed β there, for the less exact solvers
+
+# What differences must do before a value can be used.
+NO_DIFFERENCE, FIRST_DIFFERENCE, NEXT_DIFFERENCE = range(3)
 
 
 @step_kernel
@@ -82,7 +83,7 @@ def place(
     """Put the trial point at the end of the model's step. Return False if it is not to be tried."""
     p, t = progress[0], last[0]
     x, trial, step, scale = v[X], v[TRIAL_X], v[STEP_ROW], v[SCALE]
-    t.predicted, t.beta, t.by_errand = predicted, beta, False
+    t.predicted, t.beta, t.by_check = predicted, beta, False
     t.length = math.sqrt(dot(step, step))
     t.ended_by = BY_RADIUS if t.length > BOUNDARY * p.radius else BY_NOTHING
     if keep * reach > 1.0 - beta and 1.0 - keep * dot(v[HORIZON], step) <= beta * (1.0 + ON_PLANE):
@@ -113,11 +114,11 @@ def _land(box: Array, held: Held, i: int, point: float, step: float) -> float:
 
 
 @jitable
-def needs_gradient(given: Record, p: Record, t: Record, q: Record, value: float) -> bool:
+def needs_gradient(given: Record, p: Record, t: Record, value: float) -> bool:
     """Say whether the gradient at a point with this value is worth its price."""
     if not math.isfinite(value):
         return False
-    if p.phase == START or q.with_gradient or (not given.differenced and value < p.f_best):
+    if p.phase == START or (not given.differenced and value < p.f_best):
         return True
     if p.phase != TRIAL:
         return False
@@ -130,11 +131,9 @@ def needs_gradient(given: Record, p: Record, t: Record, q: Record, value: float)
 
 
 @step_kernel
-def wants_gradient(
-    settings: State, progress: State, last: State, queue: State, value: float
-) -> bool:
+def wants_gradient(settings: State, progress: State, last: State, value: float) -> bool:
     """Say whether the loop would use the gradient at the point that it waits for."""
-    return needs_gradient(settings[0], progress[0], last[0], queue[0], value)
+    return needs_gradient(settings[0], progress[0], last[0], value)
 
 
 @jitable
@@ -152,29 +151,29 @@ def record(
     settings: State,
     progress: State,
     last: State,
-    queue: State,
+    differences: State,
     v: Array,
     value: float,
     has_gradient: bool,
-) -> tuple[int, bool]:
+) -> tuple[int, int]:
     """Count an evaluation, and keep the best point.
 
-    Return the phase that is to take the value, and whether differences must first add a gradient.
+    Return the phase that is to take the value, and what differences must do first.
     """
     given, p, t = settings[0], progress[0], last[0]
     p.nfev += 1
     p.njev += has_gradient
     _note_precision(p, value)
-    if queue[0].errand in (DIFFERENCES, AXIAL):
-        return ERRAND, False
-    wanted = needs_gradient(given, p, t, queue[0], value)
+    if differences[0].count > 0:
+        return p.phase, NEXT_DIFFERENCE
+    wanted = needs_gradient(given, p, t, value)
     t.f_trial, t.has_gradient = value, has_gradient and wanted
     # A clear fall makes the trial the centre, and so spares a large run these copies.
     moves = p.phase == TRIAL and t.has_gradient and value < p.f - noise_band(p)
     if not moves and -math.inf < value < p.f_best:
         _keep_best(p, t, v)
     lacks_gradient = wanted and given.differenced and not has_gradient
-    return ERRAND if lacks_gradient else p.phase, lacks_gradient
+    return p.phase, FIRST_DIFFERENCE if lacks_gradient else NO_DIFFERENCE
 
 
 @jitable
@@ -245,9 +244,9 @@ def judge(
         by_slopes = -0.5 * (t.slope + t.trial_slope)
         t.miss = abs(t.fall - by_slopes)
         lost = abs(t.fall) <= band * p.unit and abs(by_slopes) <= UNSEEN_FALL * band * p.unit
-        if lost and not t.by_errand:  # which would only offer its lower point again
+        if lost and not t.by_check:  # which would only offer its lower point again
             t.fall = by_slopes
-        elif valid and not t.by_errand and _has_leapt(p, t, v):
+        elif valid and not t.by_check and _has_leapt(p, t, v):
             valid = False
             if t.f_trial < p.f_best:
                 _keep_best(p, t, v)
@@ -258,7 +257,7 @@ def judge(
     t.accepted = t.ratio > 0.0  # a lower point is paid for, so any fall will do
     if not valid:
         return False, False, INVALID_SHRINK * t.length, t.ratio, t.length, 0.0
-    return True, t.has_gradient and not t.by_errand, p.radius, t.ratio, t.length, _best_fraction(t)
+    return True, t.has_gradient and not t.by_check, p.radius, t.ratio, t.length, _best_fraction(t)
 
 
 @step_kernel
@@ -278,10 +277,11 @@ def advance(
     """Adopt the new radius, move to the trial point if it was accepted, and say whether it was."""
     given, p, t = settings[0], progress[0], last[0]
     widening = t.accepted and radius > p.radius and t.length > BOUNDARY * p.radius
-    p.radius = min(radius, given.max_radius if t.accepted else LEAST_SHRINK * t.length)
+    if not (t.accepted and t.by_check):
+        p.radius = min(radius, given.max_radius if t.accepted else LEAST_SHRINK * t.length)
     p.phase = STEP
     if t.accepted:
-        retrace.follow(given, p, t, v, trail)
+        follow(given, p, t, v, trail)
         if t.f_trial < p.f_best:
             p.f_best, p.best_at_centre = t.f_trial, True
         elif p.best_at_centre:

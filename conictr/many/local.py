@@ -65,8 +65,8 @@ def _driver_loads() -> bool:
 
 def _compile(batch: Batch, rows: Rows, result: ManyResult) -> Any:
     """Compile all that the threads will run. Return the adapter, or None to work in Python."""
-    from conictr.many import driver
     from conictr.many.adapter import adapt
+    from conictr.many.workspace import Workspace
 
     with interrupts.held():
         adapter = adapt(batch, rows)
@@ -74,9 +74,8 @@ def _compile(batch: Batch, rows: Rows, result: ManyResult) -> Any:
         return None
 
     def solve_no_rows() -> Any:
-        solver = batch.solver(rows.starts[0], batch.objective)
         with adapter.bound(batch.objective.args, rows.args) as call:
-            driver.Workspace(solver, result, np.zeros(1, np.bool_)).solve(call, 0, 0)
+            Workspace(batch, rows, result, np.zeros(1, np.bool_)).prepare(call)
         return adapter
 
     return switch.attempt(solve_no_rows)
@@ -94,7 +93,7 @@ def _solve_on_threads(
     batch: Batch, rows: Rows, adapter: Any, result: ManyResult, threads: int, advance: Advance
 ) -> None:
     """The calling thread only waits, so Ctrl-C reaches it at once and it tells the others."""
-    from conictr.many import driver
+    from conictr.many.workspace import Workspace
 
     size = min(math.ceil(len(rows) / (CHUNKS_PER_THREAD * threads)), LARGEST_CHUNK)
     firsts = iter(range(0, len(rows), size))
@@ -103,7 +102,7 @@ def _solve_on_threads(
 
     def work() -> None:
         try:
-            own = driver.Workspace(batch.solver(rows.starts[0], batch.objective), result, stop)
+            own = Workspace(batch, rows, result, stop)
             with adapter.bound(batch.objective.args, rows.args) as call:
                 while not stop[0] and (first := next(firsts, None)) is not None:
                     last = min(first + size, len(rows))

@@ -17,7 +17,7 @@ from conictr._jit import jitable, switch
 
 # All that compiled code calls.
 METHODS = (
-    *("reset", "adopt_axes", "prepare", "step", "update", "choose"),
+    *("reset", "prepare", "step", "update", "choose"),
     *("face_step", "multiply", "curvature_along"),
 )
 

@@ -79,6 +79,9 @@ class Boxed(NamedTuple):
             return bend(self.model, self.room, run, predicted, ENOUGH, beta, keep)
         return predicted
 
+    def multiply(self, run: Run, s: Array, out: Array) -> None:
+        self.model.multiply(run, s, out)
+
     def update(self, run: Run) -> None:
         self.model.update(run)
 

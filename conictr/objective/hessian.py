@@ -14,8 +14,8 @@ from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
-from conictr.engine.errands.stencil import IMAGINARY_STEP
 from conictr.engine.state import JAC, SCALE, Run, X
+from conictr.engine.stencil import IMAGINARY_STEP
 from conictr.objective.checks import real_array, vector
 from conictr.objective.gateway import SCHEMES, Objective
 from conictr.reasons import Reason

@@ -9,7 +9,7 @@ from scipy.special import expit, logsumexp, softmax
 
 import conictr
 from conictr import Reason
-from conictr.engine.errands.survey import LARGEST
+from conictr.checks.survey import LARGEST
 from tests.modes import MODES, Recorded, solve
 from tests.modes import rosenbrock as R
 from tests.modes import rosenbrock_gradient as dR

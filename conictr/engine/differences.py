@@ -13,8 +13,20 @@ import math
 from conictr._blas import assign, fill
 from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.box import is_fixed
-from conictr.engine.errands.queue import DIFFERENCES, UNDER_WAY, close, open_round
-from conictr.engine.errands.stencil import (
+from conictr.engine.sizes import size
+from conictr.engine.state import (
+    BEST_JAC,
+    BEST_X,
+    CENTRE,
+    TRIAL,
+    TRIAL_JAC,
+    TRIAL_X,
+    Record,
+    State,
+    X,
+    record_type,
+)
+from conictr.engine.stencil import (
     BASE,
     COMPLEX_STEP,
     ERROR,
@@ -30,15 +42,11 @@ from conictr.engine.errands.stencil import (
     plan,
     settle,
 )
-from conictr.engine.sizes import size
-from conictr.engine.state import TRIAL, TRIAL_JAC, TRIAL_X, Record, State, X, record_type
 
 SHORT_STEP = 1e-3  # of each variable's size: the end is near, so the curvatures will last
 NEAR_NOISE = 1e3  # and so it is at a predicted fall of this many noises
 STALE = 3e-2  # the share of its size that a variable may move before they are measured again
 LEAST_DOUBT = 1e-6
-
-DONE = 0  # the finding
 
 RECORD = record_type(
     ("order", "i8"),  # 1, 2, 4 or COMPLEX_STEP; 0 if the gradient is given
@@ -47,6 +55,8 @@ RECORD = record_type(
     ("measure", "?"),  # the next gradient is to measure them
     ("doubt", "f8"),  # the share by which they may have changed since
     ("round", "i8"),
+    ("count", "i8"),  # of this round's points, or 0 unless a gradient is under way
+    ("answered", "i8"),
     ("f_base", "f8"),
     ("f_nearby", "f8"),  # the least value at any difference point
     # What the last gradient is worth.
@@ -62,23 +72,28 @@ RECORD = record_type(
 
 
 @kernel
-def refine(record: State) -> None:
-    """Make the next gradient more accurate than the last."""
+def refine(progress: State, last: State, record: State, v: Array) -> None:
+    """Make the centre the point whose gradient is due, and more accurately than last time."""
     own = record[0]
     if own.rough:
         own.measure = True
     else:
         own.order = 4 if own.wide else 2 * own.order
+    return_to_centre(progress[0], last[0], v)
 
 
-@kernel
-def forget(record: State, stencil: Array, order: int) -> None:
+@jitable
+def return_to_centre(p: Record, t: Record, v: Array) -> None:
+    """Make the centre the point whose gradient is due."""
+    assign(1.0, v[X], v[TRIAL_X])
+    t["f_trial"], p["phase"] = p["f"], CENTRE
+
+
+def forget(own: Record, stencil: Array, order: int) -> None:
     """Drop what was learnt with another noise or scale, and go on with at least this order."""
-    own = record[0]
-    if own.order > 0:
-        own.order, own.curved, own.measure = max(own.order, order), False, True
-        fill(0.0, stencil[VARIATION])
-        fill(0.0, stencil[NARROWED])
+    if own["order"] > 0:
+        own["order"], own["curved"], own["measure"] = max(own["order"], order), False, True
+        stencil[[VARIATION, NARROWED]] = 0.0
 
 
 @jitable
@@ -109,12 +124,11 @@ def begin(
     settings: State,
     progress: State,
     last: State,
-    queue: State,
     record: State,
     v: Array,
     stencil: Array,
     box: Array,
-) -> int:
+) -> bool:
     """Ask for the first round. Return what `take` would, since every variable may be fixed."""
     p, own, count = progress[0], record[0], 0
     _choose_formula(p, last[0], own, v, stencil)
@@ -130,14 +144,14 @@ def begin(
             stencil[OPEN, count] = i
             count += 1
     own.refinable = count > 0 and 0 < own.order < 4
-    open_round(queue[0], DIFFERENCES, count * abs(own.formula))
-    return _go_on(queue, record, v, stencil, box)
+    own.count, own.answered = count * abs(own.formula), 0
+    return _go_on(p, last[0], record, v, stencil, box)
 
 
 @kernel
-def point(queue: State, record: State, stencil: Array, box: Array, ahead: int, out: Array) -> None:
+def point(record: State, stencil: Array, box: Array, ahead: int, out: Array) -> None:
     """Write a point of the round. Of a complex step's point, write the imaginary part."""
-    position, nodes = queue[0].answered + ahead, abs(record[0].formula)
+    position, nodes = record[0].answered + ahead, abs(record[0].formula)
     i = int(stencil[OPEN, position // nodes])
     if record[0].formula == COMPLEX_STEP:
         fill(0.0, out)
@@ -151,52 +165,49 @@ def point(queue: State, record: State, stencil: Array, box: Array, ahead: int, o
 def take(
     settings: State,
     progress: State,
-    queue: State,
+    last: State,
     record: State,
     v: Array,
     stencil: Array,
     box: Array,
     value: float,
-) -> int:
-    """Take a value. At the end, the trial rows hold the point and its gradient."""
-    q, own = queue[0], record[0]
+) -> bool:
+    """Take a value. Return True once the trial rows hold the point and its gradient."""
+    own = record[0]
     nodes = abs(own.formula)
-    stencil[VALUES + q.answered % nodes, int(stencil[OPEN, q.answered // nodes])] = value
-    q.answered += 1
-    if own.formula != COMPLEX_STEP:
-        note_nearby(own, v, stencil, value)
-    if q.answered == q.count:
+    stencil[VALUES + own.answered % nodes, int(stencil[OPEN, own.answered // nodes])] = value
+    own.answered += 1
+    # A limit may end the run half way through a gradient.
+    if own.formula != COMPLEX_STEP and -math.inf < value < own.f_nearby:
+        own.f_nearby = value
+        assign(1.0, v[TRIAL_X], stencil[NEARBY_X])
+    if own.answered == own.count:
         still_open = 0
-        for position in range(q.count // nodes):
+        for position in range(own.count // nodes):
             i = int(stencil[OPEN, position])
             if not settle(settings[0], progress[0], own, v, stencil, box, i):
                 fit(own, stencil, box, i)
                 stencil[OPEN, still_open] = i
                 still_open += 1
-        own.faint = still_open * nodes == q.count if own.round == 0 else own.faint
-        own.round += 1
-        open_round(q, DIFFERENCES, still_open * nodes)
-    return _go_on(queue, record, v, stencil, box)
+        own.faint = still_open * nodes == own.count if own.round == 0 else own.faint
+        own.round, own.count, own.answered = own.round + 1, still_open * nodes, 0
+    return _go_on(progress[0], last[0], record, v, stencil, box)
 
 
 @jitable
-def note_nearby(own: Record, v: Array, stencil: Array, value: float) -> None:
-    """Keep the best difference point, for a run that a limit ends half way through a gradient."""
-    if -math.inf < value < own.f_nearby:
-        own.f_nearby = value
-        assign(1.0, v[TRIAL_X], stencil[NEARBY_X])
-
-
-@jitable
-def _go_on(queue: State, record: State, v: Array, stencil: Array, box: Array) -> int:
+def _go_on(p: Record, t: Record, record: State, v: Array, stencil: Array, box: Array) -> bool:
     own = record[0]
-    if queue[0].count > 0:
-        point(queue, record, stencil, box, 0, v[TRIAL_X])
-        return UNDER_WAY
-    close(queue[0])
+    if own.count > 0:
+        point(record, stencil, box, 0, v[TRIAL_X])
+        return False
     assign(1.0, stencil[BASE], v[TRIAL_X])
     own.rough = own.refinable and own.formula == 1 and own.doubt > STALE
     if own.formula > 1:
         own.curved, own.measure = True, False
         assign(1.0, stencil[BASE], stencil[MEASURED_AT])
-    return DONE
+    t.has_gradient = True
+    p.njev += 1
+    if t.f_trial == p.f_best:
+        assign(1.0, v[TRIAL_X], v[BEST_X])
+        assign(1.0, v[TRIAL_JAC], v[BEST_JAC])
+    return True

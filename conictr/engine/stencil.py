@@ -8,8 +8,6 @@ step shortens as x moves on and b comes into *doubt*.
 
 import math
 
-import numpy as np
-
 from conictr._jit import Array, jitable
 from conictr.engine.box import clip, room, width
 from conictr.engine.scaling import OFFSET, PLAIN
@@ -59,11 +57,6 @@ MOST_ROUNDS = 8
 WALL = 1e3  # a change this many times f, over so short a step, is a penalty and not a slope
 UNRESOLVED = 0.05  # of f
 IMAGINARY_STEP = 1e-20
-
-
-def new_stencil(n: int) -> Array:
-    """Return the workspace for differences in n variables."""
-    return np.zeros((ROWS, n))
 
 
 @jitable

@@ -1,0 +1,120 @@
+"""Measure the noise of f at the centre, from values on a line through it.
+
+The table has *rungs*: pairs of nodes whose distance grows tenfold from one to the next. Where f is
+smooth, the odd part of a rung grows by 10 and the even part by 100; at a kink both grow by 10.
+The rungs are so short that nothing else in a smooth f can show. So what the next rung leaves
+unexplained is noise, provided that it is level from rung to rung, and shows on both sides, as the
+jump at a penalty wall does not.
+
+Values that are rounded do not change at all on the first rungs. The table then climbs until they
+do, and looks for the step that they come in.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from conictr._jit import Array
+from conictr.checks.place import Check, Place, Round, parabola
+from conictr.engine.state import EPS
+
+FIRST_RUNG, LAST_RUNG = 1e-9, 0.2  # shares of each variable's size
+LONG_RUNG = 1e-5  # past this, the higher terms of a smooth f may show
+NEAREST = 1e-5  # of the first rung: some dozens of floats, over which only noise can move f
+LEVEL = 5.0  # two measurements of one noise differ by no more than this factor, as a rule
+UNLEVEL = 1e2  # what differs by more than this is no noise
+CLEAN = 1e2 * EPS  # of |f|: the rounding of a long sum, which every test allows for already
+
+
+def measure_noise(place: Place, expected: float) -> Check[float]:
+    """Return the error of one value, or 0 if there is only rounding.
+
+    `expected` is what the run has seen of it, or 0. That decides only how long to look.
+    """
+    floats = np.maximum(np.abs(place.x) / place.size, 1e-3)  # a variable near zero has finer ones
+    direction = place.arbitrary * np.minimum(floats, 1.0) * place.movable
+    if (place.movable & ~place.held).any():
+        direction[place.held] = 0.0
+    clean = CLEAN * abs(place.f) + EPS * np.abs(place.jac * place.x)[direction != 0.0].sum()
+    if expected > 0.0:
+        noise = yield from _nearest(place, FIRST_RUNG * NEAREST * direction)
+        if noise > max(clean, expected / LEVEL):
+            return noise
+    noise = yield from _climb(place, direction, clean, expected)
+    return noise if noise > clean else 0.0
+
+
+def _pair(place: Place, step: Array) -> Check[tuple[Array, float]]:
+    """Return the changes in f at 1 and at another multiple of a step, and that multiple."""
+    step = np.copysign(np.maximum(np.abs(step), 10.0 * EPS * np.abs(place.x) * (step != 0.0)), step)
+    node = -1.0 if place.reach(-step) >= 1.0 else 0.5
+    points = yield Round([place.at(step), place.at(node * step)])
+    return np.array([point.f - place.f for point in points]), node
+
+
+def _nearest(place: Place, step: Array) -> Check[float]:
+    """Random noise shows at any distance, so two values confirm it."""
+    changes, _ = yield from _pair(place, step)
+    least, most = np.sort(np.abs(changes))
+    return float(most) if most <= UNLEVEL * least else 0.0
+
+
+def _climb(place: Place, direction: Array, clean: float, expected: float) -> Check[float]:
+    # The first rung passes some floats, however far from zero a variable lies.
+    least = 10.0 * EPS / FIRST_RUNG * np.abs(place.x) * (direction != 0.0)
+    direction = np.copysign(np.maximum(np.abs(direction), least), direction)
+    rungs: list[tuple[Array, float]] = []
+    length, noise, was_flat = FIRST_RUNG, 0.0, False
+    while length <= min(LAST_RUNG, place.reach(direction)):
+        changes, node = yield from _pair(place, length * direction)
+        if not np.isfinite(changes).all():
+            break
+        if not (rungs or changes.any()):
+            was_flat = True
+        else:
+            rungs.append((changes, node))
+        if len(rungs) >= 2:
+            noise = _unexplained(rungs[-3:], length > LONG_RUNG)
+            unconfirmed = len(rungs) == 2 and noise > clean
+            # A term that has lost digits may not change at all on short rungs.
+            hidden = noise < expected / LEVEL and length < LONG_RUNG
+            if was_flat or not (unconfirmed or hidden):
+                break
+        length *= 10.0 if rungs or length > LONG_RUNG else 100.0
+    quantum = 0.0
+    for changes, _ in rungs if was_flat else ():
+        quantum = common_divisor(common_divisor(quantum, changes[0], clean), changes[1], clean)
+    if quantum > 1e3 * clean:  # there is more if it is x that is rounded, which short rungs show
+        return max(0.0 if length > LONG_RUNG else noise, 0.5 * quantum)
+    return noise
+
+
+def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:
+    """Return the noise that two or three rungs show. On long ones, a part may grow faster."""
+
+    def miss(part: float, expected: float) -> float:
+        return 0.0 if long and 0.0 < part / expected <= 1.0 else abs(part - expected)
+
+    misses, sides = [], np.zeros(2)
+    for (near, node), (far, far_node) in pairwise(rungs):
+        (odd, even), (far_odd, far_even) = parabola(near, node), parabola(far, far_node)
+        in_even = min(miss(even, far_even / 100.0), abs(even - far_even / 10.0))
+        magnified = 1.0 if node < 0.0 else 3.0  # by nodes on one side
+        misses.append(max(in_even, miss(odd, far_odd / 10.0)) / magnified)
+        sides = np.maximum(sides, np.abs(near - far / 10.0))
+    if max(misses) > UNLEVEL * min(*misses, *sides):
+        return 0.0
+    return float(min(max(misses), LEVEL * min(misses)))
+
+
+def common_divisor(a: float, b: float, tolerance: float) -> float:
+    """Euclid's algorithm, for numbers that are whole multiples only to a tolerance."""
+    a, b, error = max(abs(a), abs(b)), min(abs(a), abs(b)), tolerance
+    largest = a
+    while b > error:
+        error = tolerance * (1.0 + largest / b)  # the next remainder holds that many of each number
+        if error > 0.1 * b:
+            return tolerance
+        a, b = b, min(a % b, b - a % b)
+    return largest / np.rint(largest / a) if a < largest and math.isfinite(a) else a
