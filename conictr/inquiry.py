@@ -120,7 +120,7 @@ def place_of(run: Run) -> Place:
         x=v[X],
         f=p.f,
         jac=v[JAC],
-        box=run.box,
+        box=run.box[:2],
         size=rows[ending.SIZE],
         arbitrary=rows[ending.ARBITRARY],
         differenced=bool(given.differenced),
@@ -213,7 +213,7 @@ def _aim_at(run: Run, model: Model, how: GoOn) -> None:
     v, lower = run.vectors, how.lower
     assert lower is not None
     if how.stalled:
-        scaling.rescale(run.settings, run.progress, v, lower.x.copy())
+        scaling.rescale(run.settings, run.progress, v, run.box, lower.x.copy())
     v[STEP_ROW] = (lower.x - v[X]) / v[SCALE]
     length = math.sqrt(v[STEP_ROW] @ v[STEP_ROW])
     p.radius = min(max(length, LEAST_RADIUS), given.max_radius)

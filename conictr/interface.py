@@ -20,6 +20,7 @@ from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
 from conictr.solver import Solver
+from conictr.view import outward
 from conictr.watch.display import Display, report
 
 
@@ -264,7 +265,7 @@ def _adapt_callback(callback: Any) -> Callable[[Run], object] | None:
         parameters = set()
     if parameters == {"intermediate_result"}:
         return lambda run: callback(intermediate_result=iterate(run))
-    return lambda run: callback(run.vectors[X].copy())
+    return lambda run: callback(outward(run, run.vectors[X]))
 
 
 def _note_best_point(error: BaseException, run: Run) -> None:

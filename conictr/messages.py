@@ -18,7 +18,7 @@ def message(run: Run, verdict: Verdict) -> str:
     reason, settings = verdict.reason, run.settings[0]
     if reason is Reason.NOT_FINITE_AT_START:
         return _not_finite(run)
-    if reason.status == 0 and run.box.size and np.array_equal(*run.box):
+    if reason.status == 0 and run.box.size and np.array_equal(*run.box[:2]):
         return "All independent variables were fixed by bounds."  # SciPy's words
     notes = _about("Running off", verdict.running)
     if verdict.noise > 0.0 and reason is Reason.NO_PROGRESS:

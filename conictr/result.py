@@ -16,6 +16,7 @@ from conictr.engine.state import BEST_JAC, BEST_X, JAC, Record, Run, X
 from conictr.engine.stencil import NEARBY_X
 from conictr.messages import message
 from conictr.reasons import Reason
+from conictr.view import stretches, user_inverse, user_view
 
 AT_CENTRE, AT_BEST, AT_NEARBY = range(3)  # the iterate, the best trial, the best difference point
 
@@ -37,6 +38,7 @@ def locate_answer(s: Record, differences: Record, reason: int) -> tuple[int, flo
 
 def answer(run: Run, reason: Reason) -> tuple[Array, float, Array]:
     """Return the x, value and gradient to report, as views. An unknown gradient is NaN."""
+    run = user_view(run)
     s, v = run.progress[0], run.vectors
     if s["nfev"] == 0:
         return v[X], math.nan, np.full_like(v[X], math.nan)
@@ -48,17 +50,19 @@ def answer(run: Run, reason: Reason) -> tuple[Array, float, Array]:
 
 def iterate(run: Run) -> OptimizeResult:
     """Return the present iterate, as a callback gets it."""
-    s, v = run.progress[0], run.vectors
+    s, v = run.progress[0], user_view(run).vectors
     return OptimizeResult(
         x=v[X].copy(), fun=float(s["f"]), jac=v[JAC].copy(), nit=int(s["nit"]), nfev=int(s["nfev"])
     )
 
 
-def measured_hessian(verdict: Verdict | None) -> dict[str, Array]:
+def measured_hessian(run: Run, verdict: Verdict | None) -> dict[str, Array]:
     """Return ``hess_inv`` and ``hess``, if the run has ended with a check that measured them."""
     if verdict is None or verdict.matrices is None:
         return {}
-    return {"hess_inv": verdict.matrices[0].copy(), "hess": verdict.matrices[1].copy()}
+    inverse, hessian = verdict.matrices
+    both = np.outer(*[stretches(run, run.vectors[X])] * 2)
+    return {"hess_inv": inverse * both, "hess": hessian / both}
 
 
 def make_result(run: Run, model: Model, reason: Reason, verdict: Verdict | None) -> OptimizeResult:
@@ -66,8 +70,8 @@ def make_result(run: Run, model: Model, reason: Reason, verdict: Verdict | None)
     s = run.progress[0]
     x, value, gradient = answer(run, reason)
     # An operator shares the model's pairs, because a copy would double the peak memory.
-    measured = measured_hessian(verdict)
-    inverse = measured.pop("hess_inv") if measured else model.inverse(run)
+    measured = measured_hessian(run, verdict)
+    inverse = measured.pop("hess_inv") if measured else user_inverse(run, model)
     return OptimizeResult(
         message=message(run, verdict or Verdict(reason)),
         success=reason.status == 0,

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array
 from conictr.checks.outcome import GoOn, Verdict
-from conictr.engine import differences, loop, stencil
+from conictr.engine import differences, loop, stencil, variables
 from conictr.engine.arrays import allocate
 from conictr.engine.protocol import Model
 from conictr.engine.state import (
@@ -34,6 +34,7 @@ from conictr.objective.hessian import Hessian, LimitReached
 from conictr.options import Options
 from conictr.reasons import Reason
 from conictr.result import add_bounds, make_result
+from conictr.view import InnerHessian, outward, stretches, user_view
 from conictr.watch.history import History
 
 ORDERS = {"2-point": 1, "3-point": 2, "cs": stencil.COMPLEX_STEP}
@@ -50,8 +51,8 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     n = x0.size
     run = allocate(n, restricts(options.bounds), differenced)
     if run.box.size:
-        run.box[:] = options.bounds
-        x0 = np.clip(x0, *run.box)
+        run.box[:2] = run.box[variables.USER_LOWER : variables.USER_UPPER + 1] = options.bounds
+        x0 = np.clip(x0, *run.box[:2])
     s, p = run.settings[0], run.progress[0]
     largest = min(options.max_trust_radius or math.inf, LARGEST_RADIUS)
     s["gtol"] = -1.0 if options.gtol is None else options.gtol
@@ -67,6 +68,7 @@ def new_run(x0: Array, options: Options, differenced: bool) -> Run:
     # A radius means nothing to the user unless the units are theirs.
     radius_given = options.initial_trust_radius or largest < LARGEST_RADIUS
     s["scale_given"] = options.x_scale is not None or bool(radius_given)
+    s["finds_poles"] = largest == LARGEST_RADIUS  # a limit on the steps is in the user's units
     s["differenced"] = differenced
     p["f_best"], p["precision"], p["maybe_single"], p["unit"] = math.inf, EPS, True, 1.0
     p["f_noise"], p["nit_noise"] = math.inf, -1
@@ -109,8 +111,11 @@ class Solver:
     ) -> None:
         self.options = options
         self.differenced, self.second = differenced, second
-        self.model = new_model(x0.size, options, second)
         self.run = new_run(x0, options, differenced)
+        inner = (
+            InnerHessian(second, self.run) if second is not None and self.run.box.size else second
+        )
+        self.model = new_model(x0.size, options, inner)
         exact = second is not None and second.exact and options.model == "auto"
         self.run.settings["has_hessian"] = exact
         self.set_deadline(time.monotonic() + options.max_time)
@@ -127,6 +132,7 @@ class Solver:
         self._record, self._round = self.run.progress[0], self.run.differences[0]
         self._complex = differenced and options.finite_diff_scheme == "cs"
         self._trial_x, self._trial_jac = self.run.vectors[TRIAL_X], self.run.vectors[TRIAL_JAC]
+        self._bounded = bool(self.run.box.size)
         self._limited = options.maxfun < math.inf or options.max_time < math.inf
 
     def set_deadline(self, deadline: float) -> None:
@@ -196,13 +202,15 @@ class Solver:
 
     def point(self, ahead: int = 0) -> Array:
         """Return a copy of the waiting point, or of a queued one `ahead` of it."""
-        if self._inquiry is not None:
-            return self._inquiry.point(ahead).copy()
-        x, run = self._trial_x.copy(), self.run
-        if ahead:
+        run = self.run
+        x = self._trial_x.copy() if self._inquiry is None else self._inquiry.point(ahead).copy()
+        if ahead and self._inquiry is None:
             differences.point(run.differences, run.stencil, run.box, ahead, x)
         if self._complex and self._round["count"]:
-            return run.stencil[stencil.BASE] + 1j * x
+            base = run.stencil[stencil.BASE]
+            return outward(run, base) + 1j * x * stretches(run, base)
+        if self._bounded and self._record["has_poles"]:
+            variables.to_user(run.box, x)
         return x
 
     def number(self, value: Any) -> float:
@@ -220,6 +228,9 @@ class Solver:
         known = gradient is not None and math.isfinite(value)
         if known:
             self._trial_jac[...] = vector("The gradient (`jac`)", gradient, self._trial_jac.size)
+            if self._bounded and self._record["has_poles"]:
+                point = self._trial_x if self._inquiry is None else self._inquiry.point()
+                variables.from_user(self.run.box, point, self._trial_jac)
         elif not self.differenced and self.wants_gradient(value):
             raise ValueError("The gradient (`jac`) is None at a point with a finite value.")
         if self._inquiry is not None:
@@ -242,8 +253,9 @@ class Solver:
         return moved
 
     def _notify(self, arrived: bool) -> None:
+        run = user_view(self.run) if arrived and self.observers else self.run
         for observer in self.observers:
-            observer(self.run, arrived)
+            observer(run, arrived)
 
     @property
     def nfev(self) -> int:

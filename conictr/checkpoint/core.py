@@ -10,8 +10,9 @@ from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
 
+from conictr._jit import Array
 from conictr.checkpoint.file import Entries
-from conictr.engine import loop
+from conictr.engine import loop, poles
 from conictr.engine.state import (
     DONE,
     HORIZON,
@@ -23,9 +24,11 @@ from conictr.engine.state import (
     TRIAL_X,
     X,
 )
+from conictr.engine.variables import HIGH_GAP, LOW_GAP
 from conictr.models.second_order import SecondOrderModel
 from conictr.reasons import Reason
 from conictr.solver import Solver, new_model
+from conictr.view import stretches, user_inverse, user_view
 
 COUNTS = ("nit", "nfev", "njev", "nhev")
 _UNFINISHED = (Reason.RUNNING, Reason.MAXITER, Reason.MAXFUN, Reason.MAX_TIME, Reason.CALLBACK)
@@ -33,7 +36,7 @@ _UNFINISHED = (Reason.RUNNING, Reason.MAXITER, Reason.MAXFUN, Reason.MAX_TIME, R
 
 def extract(solver: Solver) -> Entries:
     """Return the core of a run. Some entries are views of its arrays."""
-    s, v = solver.run.progress[0], solver.run.vectors
+    s, v = solver.run.progress[0], user_view(solver.run).vectors
     started = s["phase"] != START
     # While the first gradient is being differenced, the only value is the best one.
     first = s["f_start"] if started else s["f_best"] if s["nfev"] else math.nan
@@ -50,6 +53,8 @@ def extract(solver: Solver) -> Entries:
             **{name: s[name] for name in COUNTS},
             **_curvature(solver),
         }
+    if s["has_poles"]:
+        core["poles"] = solver.run.box[[LOW_GAP, HIGH_GAP]]
     return {name: np.asarray(value) for name, value in core.items()}
 
 
@@ -57,7 +62,7 @@ def _curvature(solver: Solver) -> dict[str, Any]:
     s, n = solver.run.progress[0], solver.run.vectors.shape[1]
     if isinstance(solver.model, SecondOrderModel) or s["phase"] in (START, RESET):
         return {}  # the user's Hessian has it, or the model is about to forget it
-    inverse: Any = solver.model.inverse(solver.run)
+    inverse: Any = user_inverse(solver.run, solver.model)
     if isinstance(inverse, np.ndarray):
         return {"hess_inv": inverse}
     pairs = np.fromiter(inverse.secants(), dtype=(float, (2, n)))
@@ -80,19 +85,23 @@ def _start_at(solver: Solver, saved: Entries) -> None:
     v[X] = v[TRIAL_X] = saved["x"]
     v[TRIAL_JAC] = saved["jac"]
     loop.tell(run, solver.model, solver.options.radius_rule, float(saved["fun"]), True)
-    v[SCALE], s["radius"], s["f_start"] = saved["scale"], saved["radius"], saved["fun_x0"]
+    if "poles" in saved:
+        poles.restore(run.progress, v, run.box, run.stencil, run.trail, saved["poles"])
+    factors = stretches(run, v[X])
+    v[SCALE], s["radius"], s["f_start"] = saved["scale"] / factors, saved["radius"], saved["fun_x0"]
     loop.reset(run, solver.model)
     # Rounding can leave an inverse short of positive definite. The model then learns it anew.
     with contextlib.suppress(ValueError):
-        _warm_start(solver, _inverse(saved))
+        _warm_start(solver, _inverse(saved, factors))
 
 
-def _inverse(saved: Entries) -> Any:
+def _inverse(saved: Entries, factors: Array) -> Any:
+    """Return the saved inverse Hessian, for variables that are the user's over these factors."""
     if "pairs" not in saved:
-        return saved.get("hess_inv")
+        return saved["hess_inv"] / np.outer(factors, factors) if "hess_inv" in saved else None
     root, pairs = np.sqrt(saved["diagonal"]), saved["pairs"]
     # SciPy's operator starts from the identity, which the diagonal is in these variables.
-    back = aslinearoperator(diags_array(1.0 / root))
+    back = aslinearoperator(diags_array(1.0 / root / factors))
     return back @ LbfgsInvHessProduct(pairs[:, 0] * root, pairs[:, 1] / root) @ back
 
 

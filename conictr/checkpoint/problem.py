@@ -56,7 +56,7 @@ def describe(x0: Array, solver: Solver) -> Entries:
     gradient = "differences" if solver.differenced else "given"
     problem = {"x0": x0, "gradient": gradient, "hessian": hessian, **stored}
     if solver.run.box.size:
-        problem["lower"], problem["upper"] = solver.run.box
+        problem["lower"], problem["upper"] = solver.options.bounds  # type: ignore[misc]
     known = {"known_options": np.array(_OPTIONS)}
     return as_section("problem", problem) | as_section("settings", settings) | known
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from conictr.engine import differences, stencil
+from conictr.engine import differences, stencil, variables
 from conictr.engine.drift import DRIFT
 from conictr.engine.state import LAST, PROGRESS, ROWS, SETTINGS, Run
 from conictr.engine.stopping import STOPPING
@@ -25,7 +25,7 @@ def allocate(n: int, bounded: bool, differenced: bool) -> Run:
         "drift": ((1,), DRIFT),
         "differences": ((1,), differences.RECORD),
         "vectors": ((len(ROWS), n), float),
-        "box": ((2, n * bounded), float),
+        "box": ((variables.ROWS, n * bounded), float),
         "held": ((n * bounded,), np.int8),
         "marks": ((2, n), bool),
         "stencil": ((stencil.ROWS, n * differenced), float),

@@ -1,7 +1,7 @@
 """The bounds of a run, and the variables that they hold.
 
-`Run.box` has the rows LOWER and UPPER, in the user's units and with ±inf for none. `Run.held`
-says of each variable whether it is
+`Run.box` has the rows LOWER and UPPER, unscaled and with ±inf for none, and then those that
+`variables` describes. `Run.held` says of each variable whether it is
 
 FREE
 HELD     at this centre: its bounds are equal, or it is on one and the gradient pushes outward;
@@ -19,8 +19,10 @@ from numpy.typing import NDArray
 
 from conictr._jit import Array, jitable
 from conictr.engine.state import EPS, HORIZON, JAC, X
+from conictr.engine.variables import LOWER as LOWER
+from conictr.engine.variables import UPPER as UPPER
+from conictr.engine.variables import has_pole, inner, outer
 
-LOWER, UPPER = 0, 1
 FREE, HELD, STOPPED = 0, 1, 2
 FEWEST_NUMBERS = 16.0  # a box that holds fewer floats than about this has no room for a difference
 
@@ -29,9 +31,11 @@ Held = NDArray[np.int8]
 
 @jitable
 def clip(box: Array, i: int, x: float) -> float:
-    """Return the value of variable i that is nearest to x."""
+    """Return the value of variable i that is nearest to x, in the box and among the floats."""
     if box.shape[1] == 0:
         return x
+    if has_pole(box, i):  # those of the user's variable may be far coarser
+        x = inner(box, i, outer(box, i, x))
     return box[LOWER, i] if x < box[LOWER, i] else box[UPPER, i] if x > box[UPPER, i] else x
 
 

@@ -24,6 +24,7 @@ from conictr.engine.state import (
     stake,
     whole_fall,
 )
+from conictr.engine.variables import USER_LOWER, USER_UPPER, has_pole, outer, stretch
 
 GRADIENT_TOLERANCE = 1e-5  # SciPy's default, which users check the result against
 RELATIVE_TOLERANCE = 1e-6  # on the step, and on the gradient's effect on f
@@ -62,11 +63,13 @@ def step_within(v: Array, tolerance: float) -> bool:
 
 
 @jitable
-def short_step(v: Array, tolerance: float) -> float:
-    """Return the largest share of a variable in the step, or inf once that passes a tolerance."""
+def short_step(v: Array, box: Array, tolerance: float) -> float:
+    """Return the largest share of a user's variable in the step, or inf if over a tolerance."""
     largest = 0.0
     for i in range(v.shape[1]):
         measure = max(magnitude(v, i), SMALL_ENTRY * v[SCALE, i])
+        if has_pole(box, i):
+            measure = max(abs(outer(box, i, v[X, i])) / stretch(box, i, v[X, i]), SMALL_ENTRY)
         largest = max(largest, abs(v[STEP_ROW, i]) * v[SCALE, i] / measure)
         if not largest <= tolerance:
             return math.inf
@@ -79,6 +82,10 @@ def _gradient_within(v: Array, box: Array, tolerance: float, norm: float) -> boo
     total = 0.0
     for i in range(v.shape[1]):
         entry = min(abs(v[JAC, i]), room(box, i, v[X, i], -v[JAC, i]))
+        if has_pole(box, i):  # the test is in the user's variables
+            bound = box[USER_LOWER if v[JAC, i] > 0.0 else USER_UPPER, i]
+            slope = abs(v[JAC, i]) / stretch(box, i, v[X, i])
+            entry = min(slope, abs(bound - outer(box, i, v[X, i])))
         if entry > tolerance:
             return False
         if entry > 0.0 and norm < math.inf:
@@ -148,7 +155,7 @@ def met(
     # Both the last step and the next must be small, so that a run that is merely slow goes on.
     if interior and max(fall, stop.last_fall) <= given.ftol * max(abs(p.f), 1.0):
         return ASKED
-    if interior and stop.last_step <= given.xtol and step_within(v, given.xtol):
+    if interior and stop.last_step <= given.xtol and short_step(v, box, given.xtol) < math.inf:
         return ASKED
     # Where the gradient is noisy too, its predictions never get that small, and are never kept.
     noise = max(p.noise, SINGLE_SHARE * p.precision * abs(p.f) if p.precision > EPS else 0.0)

@@ -6,7 +6,7 @@
 
 from conictr._jit import jitable
 from conictr.components import RadiusRule, Safeguard
-from conictr.engine import audit, differences, ending, scaling, stopping, trial
+from conictr.engine import audit, differences, ending, poles, scaling, stopping, trial
 from conictr.engine.protocol import Model
 from conictr.engine.state import (
     AUDIT,
@@ -89,7 +89,9 @@ def settle(run: Run, model: Model, rule: RadiusRule) -> bool:
     """Judge the trial point, learn from it, and move there or not. Say which."""
     progress, last, v = run.progress, run.last, run.vectors
     valid, informative, radius, ratio, length, fraction = trial.judge(progress, last, v, run.held)
-    if informative:
+    if run.held.size and poles.are_revealed(run.settings, progress, last, v, run.box):
+        poles.adopt(progress, last, run.differences, v, run.box, run.stencil, run.trail)
+    elif informative:
         model.update(run)
     if valid:
         radius = rule.update(radius, ratio, length, fraction)

@@ -4,7 +4,7 @@ import math
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
-from conictr.engine.box import HELD, Held, hold, is_held, width
+from conictr.engine.box import HELD, Held, hold, is_held, room, width
 from conictr.engine.sizes import is_far, travel
 from conictr.engine.state import (
     GRADIENT,
@@ -19,6 +19,7 @@ from conictr.engine.state import (
     X,
     finish,
 )
+from conictr.engine.variables import has_pole
 from conictr.reasons import Reason
 
 DUST = 1e-6  # an entry this small, that moves f this little, is a zero in disguise
@@ -45,6 +46,13 @@ def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
 
 
 @jitable
+def _is_on_floor(v: Array, box: Array, i: int) -> bool:
+    """Say whether a variable is on a bound that stands for zero, or is no longer the user's."""
+    on_bound = min(room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0)) == 0.0
+    return has_pole(box, i) or (on_bound and abs(v[X, i]) * PLAIN < min(width(box, i), 1.0))
+
+
+@jitable
 def _is_offset(p: Record, v: Array, i: int) -> bool:
     """Say whether a variable lies far from zero, as a date does, with f changing much nearer."""
     return abs(v[X, i]) > PLAIN and abs(v[JAC, i] * v[X, i]) > OFFSET * abs(p.f) > 0.0
@@ -62,7 +70,8 @@ def _guess_scale(p: Record, v: Array, box: Array) -> None:
     effect = _largest_effect(p, v)
     sized = count = u_sum = w_sum = uu = uw = logarithms = 0.0
     for i in range(n):
-        if _is_dust(v, i, 1.0, effect) or _is_offset(p, v, i) or width(box, i) == 0.0:
+        unsized = _is_dust(v, i, 1.0, effect) or _is_on_floor(v, box, i) or width(box, i) == 0.0
+        if unsized or _is_offset(p, v, i):
             continue
         sized += 1.0
         logarithms += math.log(abs(v[X, i]))
@@ -80,7 +89,7 @@ def _guess_scale(p: Record, v: Array, box: Array) -> None:
     if 1.0 / PLAIN <= common <= PLAIN:
         common = 1.0
     for i in range(n):
-        if _is_dust(v, i, 1.0, effect):
+        if _is_dust(v, i, 1.0, effect) or _is_on_floor(v, box, i):
             v[SCALE, i] = 1.0
         elif _is_offset(p, v, i):
             v[SCALE, i] = max(abs(p.f / v[JAC, i]), 1.0)
@@ -110,6 +119,12 @@ def _choose_units(given: Record, p: Record, v: Array, box: Array, held: Held) ->
     p.phase = RESET
 
 
+@jitable
+def begin_again(given: Record, p: Record, v: Array, held: Held) -> None:
+    """Start the model afresh, after a change of variables."""
+    p.radius, p.phase = _guess_radius(p, v, held), RESET
+
+
 @kernel
 def start(settings: State, progress: State, last: State, v: Array, box: Array, held: Held) -> None:
     """Take the value and the gradient at x0."""
@@ -127,20 +142,20 @@ def start(settings: State, progress: State, last: State, v: Array, box: Array, h
 
 
 @jitable
-def restart(given: Record, p: Record, v: Array, radius: float) -> None:
+def restart(given: Record, p: Record, v: Array, box: Array, radius: float) -> None:
     """Start the model afresh, with each variable in units of its present size."""
     effect = _largest_effect(p, v)
     for i in range(v.shape[1]):
-        if not (given.scale_given or _is_dust(v, i, v[SCALE, i], effect)):
+        if not (given.scale_given or has_pole(box, i) or _is_dust(v, i, v[SCALE, i], effect)):
             v[SCALE, i] = max(v[SCALE, i], travel(v, i)) if is_far(v, i) else abs(v[X, i])
     p.restarts, p.radius, p.phase = p.restarts + 1, min(radius, given.max_radius), RESET
 
 
 @kernel
-def rescale(settings: State, progress: State, v: Array, x: Array) -> None:
+def rescale(settings: State, progress: State, v: Array, box: Array, x: Array) -> None:
     """Take the units from a point that the centre is about to move to. x is lent for a moment."""
     _exchange(x, v[X])
-    restart(settings[0], progress[0], v, progress[0].radius)
+    restart(settings[0], progress[0], v, box, progress[0].radius)
     _exchange(x, v[X])
 
 

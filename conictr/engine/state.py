@@ -71,6 +71,7 @@ SETTINGS = record_type(
     ("differenced", "?"),
     ("has_hessian", "?"),  # or its products, and they are exact
     ("measure_hessian", "?"),
+    ("finds_poles", "?"),
 )
 # Where the run stands.
 PROGRESS = record_type(
@@ -99,6 +100,7 @@ PROGRESS = record_type(
     ("afresh", "?"),  # the units are to be chosen again, from the centre's next gradient
     ("moves", "i8"),  # to points that checks have found
     ("rough_moves", "i8"),  # of those, beside a kink or an edge
+    ("has_poles", "?"),  # so some variables are not the user's
     ("surveyed", "?"),  # the model has begun from a measured curvature
     ("maybe_single", "?"),  # every value so far fits in a float32
 )
@@ -109,6 +111,7 @@ LAST = record_type(
     ("accepted", "?"),
     ("concave", "?"),  # a model with true second derivatives has found negative curvature
     ("by_check", "?"),  # the point was found by a check, and not by the model
+    ("at_pole", "?"),  # it has revealed one
     ("ended_by", "i8"),
     ("beta", "f8"),
     ("predicted", "f8"),  # this and the next six are scaled

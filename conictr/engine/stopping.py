@@ -47,6 +47,7 @@ from conictr.engine.state import (
     stake,
     whole_fall,
 )
+from conictr.engine.variables import outer
 from conictr.reasons import Reason
 
 CRAWL = 1e-9  # steps this short lead nowhere, even if each lowers f
@@ -183,13 +184,13 @@ def review_step(
 @jitable
 def _runs_away(p: Record, t: Record, own: Record, v: Array, box: Array) -> bool:
     bottomless = p.f < min(BOTTOMLESS, RUN_AWAY * -abs(p.f_start))
-    if not bottomless and t.length < 1e-6 * RUN_AWAY and p.restarts == 0:
+    if not bottomless and t.length < 1e-6 * RUN_AWAY and p.restarts == 0 and not p.has_poles:
         return False  # this spares most steps a pass over x
     # While the slope still flattens, there may be a minimizer far out.
     flattens = t.trial_slope - t.slope > STRAIGHT * abs(t.slope)
     limit = 0.0 if bottomless else own.far * (RUN_AWAY * RUN_AWAY if flattens else RUN_AWAY)
     for i in range(v.shape[1]):
-        if abs(v[X, i]) >= limit and room(box, i, v[X, i], v[X, i]) == math.inf:
+        if abs(outer(box, i, v[X, i])) >= limit and room(box, i, v[X, i], v[X, i]) == math.inf:
             return True
     return False
 
@@ -271,7 +272,7 @@ def watch_progress(
         p.phase = STEP if p.surveyed else RESET
         return
     if t.accepted:
-        own.last_step = short_step(v, max(RELATIVE_TOLERANCE, given.xtol))
+        own.last_step = short_step(v, box, max(RELATIVE_TOLERANCE, given.xtol))
         own.last_fall = t.fall / p.unit
         own.promised += t.predicted
         if v.shape[1] <= MOST_BORNE_OUT:
@@ -289,7 +290,7 @@ def watch_progress(
             p.phase = STALLED
             return
         if t.length > OUTGROWN:
-            restart(given, p, v, 1.0)
+            restart(given, p, v, box, 1.0)
             return
         if p.gradient_norm > GRADIENT_RANGE or 0.0 < p.gradient_norm < 1.0 / GRADIENT_RANGE:
             p.phase = RESET

@@ -7,7 +7,7 @@ import numpy as np
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import LOWER, STOPPED, UPPER, Held, clip, hold
-from conictr.engine.scaling import scale_gradient
+from conictr.engine.scaling import begin_again, scale_gradient
 from conictr.engine.sizes import size
 from conictr.engine.state import (
     BEST_JAC,
@@ -298,5 +298,8 @@ def advance(
         else:
             assign(1.0, v[TRIAL_GRADIENT], v[GRADIENT])
             p.gradient_norm = t.trial_norm
-    watch_progress(given, p, t, stopping[0], drift[0], v, box, marks, widening)
+    if t.at_pole:
+        begin_again(given, p, v, held)
+    else:
+        watch_progress(given, p, t, stopping[0], drift[0], v, box, marks, widening)
     return t.accepted

@@ -77,7 +77,7 @@ class Batch:
 def report(solver: Solver, row: int, result: ManyResult) -> None:
     """Write a run's answer and counts to a row of the result."""
     result.x[row], result.fun[row], result.jac[row] = answer(solver.run, solver.reason)
-    for name, matrix in measured_hessian(solver.verdict).items():
+    for name, matrix in measured_hessian(solver.run, solver.verdict).items():
         getattr(result, name)[row] = matrix
     for name in COUNTS:
         getattr(result, name)[row] = solver.run.progress[0][name]

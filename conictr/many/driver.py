@@ -35,6 +35,7 @@ from conictr.engine.state import (
 )
 from conictr.engine.stencil import COMPLEX_STEP, NEARBY_X
 from conictr.engine.trial import wants_gradient
+from conictr.engine.variables import from_user, outer, stretch, to_user
 from conictr.options import RADIUS_RULES, SAFEGUARDS
 from conictr.radius import CheckedRule
 from conictr.reasons import Reason
@@ -110,14 +111,26 @@ def _call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @jitable
-def _evaluate(call: Call, row: int, request: int, point: Array, jac: Array, scratch: Array) -> int:
-    """Call the adapter on a copy of a point. The value lands at the end of `scratch`."""
+def _evaluate(call: Call, row: int, request: int, jac: Array, scratch: Array) -> int:
+    """Call the adapter on the point in `scratch`, which it may change. The value lands last."""
     n = scratch.size - 1
-    assign(1.0, point, scratch)
     x, value = np.intp(scratch.ctypes.data), np.intp(scratch[n:].ctypes.data)
     gradient = np.intp(jac.ctypes.data)
     arguments = (call.arguments, row, np.intp(request), n, x, value, gradient)
     return _call_address(call.adapter, arguments)  # type: ignore[call-arg]
+
+
+@jitable
+def _evaluate_trial(call: Call, row: int, request: int, run: Run, scratch: Array) -> int:
+    """Evaluate the waiting point, in the user's variables."""
+    point, jac, has_poles = run.vectors[TRIAL_X], run.vectors[TRIAL_JAC], run.progress[0].has_poles
+    assign(1.0, point, scratch)
+    if has_poles:
+        to_user(run.box, scratch)
+    status = _evaluate(call, row, request, jac, scratch)
+    if has_poles and status == GAVE_GRADIENT:
+        from_user(run.box, point, jac)
+    return status
 
 
 @jitable
@@ -132,20 +145,20 @@ def _solve(
     stop: NDArray[np.bool_],
 ) -> int:
     """Run one problem to its end, or to its next check, and return the reason."""
-    s, x, jac = run.progress[0], run.vectors[TRIAL_X], run.vectors[TRIAL_JAC]
+    s = run.progress[0]
     while loop.ask(run, model, safeguard):
         if stop[0]:
             return Reason.RUNNING.value
         if s.nfev >= run.settings[0].maxfun:
             return Reason.MAXFUN.value
-        status = _evaluate(call, row, VALUE, x, jac, scratch)
+        status = _evaluate_trial(call, row, VALUE, run, scratch)
         value = scratch[-1]
         if (
             status != FAILED
             and call.separate_jac
             and wants_gradient(run.settings, run.progress, run.last, value)
         ):
-            status = _evaluate(call, row, GRADIENT, x, jac, scratch)
+            status = _evaluate_trial(call, row, GRADIENT, run, scratch)
         if status == FAILED:
             return Reason.RAISED.value
         loop.tell(run, model, rule, value, status == GAVE_GRADIENT)
@@ -176,6 +189,9 @@ def _report(run: Run, reason: int, out: Outcomes, row: int) -> None:
         x = v[X] if place == AT_CENTRE else v[BEST_X] if place == AT_BEST else run.stencil[NEARBY_X]
         assign(1.0, x, out.x[row])
         assign(1.0, v[JAC] if place == AT_CENTRE else v[BEST_JAC], out.jac[row])
+        for i in range(x.size if s.has_poles else 0):
+            out.x[row, i] = outer(run.box, i, x[i])
+            out.jac[row, i] /= stretch(run.box, i, v[X if place == AT_CENTRE else BEST_X, i])
 
 
 @kernel
@@ -205,7 +221,8 @@ def solve_rows(
         if (resume and row == first) or _begin(run, block, blank, out.x[row]):
             reason = _solve(call, row, run, model, rule, safeguard, scratch, stop)
         if reason == CHECK_DUE:
-            if not (glancing and run.progress[0].phase == UNMEASURED):
+            s = run.progress[0]
+            if not glancing or s.phase != UNMEASURED or s.has_poles:
                 return row
             reason = CONTENT if is_on_request(run.stopping[0]) else EXACTING
             model_curvature(run, model, scratch[:-1], out.hess[row])
@@ -228,8 +245,10 @@ def evaluate_points(
         for k in range(points.shape[1]):
             status, x, jac = FAILED, points[j, k], gradients[j, k]
             if rows[j] >= 0 and not stop[0]:
-                status = _evaluate(call, rows[j], VALUE, x, jac, scratch)
+                assign(1.0, x, scratch)
+                status = _evaluate(call, rows[j], VALUE, jac, scratch)
             value = scratch[-1]
             if status != FAILED and call.separate_jac and math.isfinite(value):
-                status = _evaluate(call, rows[j], GRADIENT, x, jac, scratch)
+                assign(1.0, x, scratch)
+                status = _evaluate(call, rows[j], GRADIENT, jac, scratch)
             values[j, k] = math.nan if status == FAILED else value

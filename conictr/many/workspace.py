@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from conictr.checks import glance
 from conictr.engine.arrays import block_of
+from conictr.engine.variables import USER_LOWER, USER_UPPER
 from conictr.interface import evaluate
 from conictr.many import driver
 from conictr.many.batch import Batch, Rows, report
@@ -93,7 +94,11 @@ class Workspace:
                 left += some.tolist()
                 continue
             plan = glance.plan(
-                out.x[some], out.hess[some], variables, solver.run.box, solver.differenced
+                out.x[some],
+                out.hess[some],
+                variables,
+                solver.run.box[USER_LOWER : USER_UPPER + 1],
+                solver.differenced,
             )
             count = plan.points.shape[1]
             values, gradients = np.empty(plan.points.shape[:2]), np.empty(plan.points.shape)

@@ -47,6 +47,10 @@ class LimitedInverse(LinearOperator):
             root.flat[:: root.shape[1] + 1] += weights
         return in_user_units(root, self._scale, self._unit)
 
+    def stretched(self, factors: Array) -> "LimitedInverse":
+        """Return the operator for the variables that are these factors times its own."""
+        return LimitedInverse(*self._memory, self._scale * factors, self._unit)
+
     def initial_hessian(self) -> Array:
         """Return the diagonal that the updates start from."""
         return self._memory[3] / self._scale / self._unit / self._scale

@@ -307,7 +307,7 @@ def _turn_inward(run: Run, g: Array, predicted: float) -> float:
     """Reverse a step along level negative curvature if more of it is then in the box."""
     v = run.vectors
     step, slope = v[STEP_ROW], float(g @ v[STEP_ROW])
-    low, high = (run.box - v[X]) / v[SCALE]
+    low, high = (run.box[:2] - v[X]) / v[SCALE]
     ahead, behind = (np.linalg.norm(np.clip(way, low, high)) for way in (step, -step))
     if not (behind > ahead and abs(slope) <= LEVEL * predicted):
         return predicted

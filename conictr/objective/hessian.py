@@ -176,7 +176,7 @@ class Differences(Hessian):
         x, precision = self.point, float(run.progress[0]["precision"])
         # At a length of 1, the variable that moves most moves by its own size.
         unit = 1.0 / float(np.max(np.abs(p) / np.maximum(np.abs(x), run.vectors[SCALE])))
-        ahead, behind = _room(run.box, x, p)
+        ahead, behind = _room(run.box[:2], x, p)
         length = unit * precision ** (1.0 / 3.0)
         if self._scheme == "cs":
             length = unit * IMAGINARY_STEP
@@ -206,7 +206,7 @@ class Differences(Hessian):
 
     def _gradient(self, run: Run, x: Any) -> Array:
         if run.box.size and self._scheme != "cs":
-            np.clip(x, *run.box, out=x)  # against rounding
+            np.clip(x, *run.box[:2], out=x)  # against rounding
         gradient = self._objective.gradient(x)
         run.progress["nfev"] += self._objective.paired
         run.progress["njev"] += 1

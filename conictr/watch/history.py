@@ -37,7 +37,7 @@ def measure(run: Run) -> dict[str, float]:
         }
         if scale.size == 2:
             row.update(zip(PLANE, [*v[X], *(s["radius"] * scale)], strict=True))
-            row.update(zip(BOX, run.box.flat, strict=False))
+            row.update(zip(BOX, run.box[:2].flat, strict=False))
     return row
 
 

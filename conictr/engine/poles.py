@@ -1,0 +1,150 @@
+"""Find the poles that lie just behind bounds, and change the run's variables to suit them.
+
+People set a bound of 1e-10 because there is a logarithm, a root or a quotient behind it. A step
+lands there and finds f lower, since a logarithm rises so slowly. But the slope is 1e10, from which
+a model learns nonsense. So a variable has a *pole* if a step starts or ends on its bound, and the
+slope there points inward, and would change f over that step by far more than f has changed.
+"""
+
+import math
+
+from conictr._blas import assign
+from conictr._jit import Array, jitable, kernel, step_kernel
+from conictr.engine import stencil as rows
+from conictr.engine.state import (
+    BEST_JAC,
+    BEST_X,
+    EPS,
+    JAC,
+    SCALE,
+    START_X,
+    STEP_ROW,
+    TRIAL_JAC,
+    TRIAL_X,
+    Record,
+    State,
+    X,
+    noise_band,
+)
+from conictr.engine.variables import (
+    ANCHOR,
+    HIGH_GAP,
+    LOW_GAP,
+    LOWER,
+    UPPER,
+    USER_LOWER,
+    USER_UPPER,
+    inner,
+    outer,
+    stretch,
+)
+
+STEEP = 30.0  # times the change in f; a quadratic gives 3 at most
+FEWEST_FLOATS = 1e3  # in a gap
+NEARER = 0.1  # a pole is moved only to this share of its gap, so that this comes to an end
+
+
+@jitable
+def _gap(p: Record, t: Record, v: Array, box: Array, i: int, landing: bool) -> float:
+    """Return how far behind a bound one end of the step shows a pole, or 0 if it shows none."""
+    here, there = (TRIAL_X, X) if landing else (X, TRIAL_X)
+    u, way = v[here, i], v[there, i] - v[here, i]
+    if way == 0.0 or u != box[LOWER if way > 0.0 else UPPER, i]:
+        return 0.0
+    slope, other = (v[TRIAL_JAC, i], v[JAC, i]) if landing else (v[JAC, i], v[TRIAL_JAC, i])
+    change = max(abs(p.f - t.f_trial), noise_band(p))
+    # In a narrow valley the slopes of single variables are steep too, but they cancel.
+    whole = (t.trial_slope if landing else -t.slope) / p.unit
+    if not STEEP * max(change, abs(other * way)) < min(-slope * way, whole) < math.inf:
+        return 0.0
+    side = USER_LOWER if way > 0.0 else USER_UPPER
+    gap = max(change / abs(slope) * stretch(box, i, u), FEWEST_FLOATS * EPS * abs(box[side, i]))
+    known = box[LOW_GAP if way > 0.0 else HIGH_GAP, i]
+    return gap if known == 0.0 or gap < NEARER * known else 0.0
+
+
+@step_kernel
+def are_revealed(settings: State, progress: State, last: State, v: Array, box: Array) -> bool:
+    """Say whether a judged step shows a pole. A landing that does is not accepted."""
+    p, t = progress[0], last[0]
+    t.at_pole = False
+    for i in range(box.shape[1] if t.has_gradient and settings[0].finds_poles else 0):
+        landing = _gap(p, t, v, box, i, True) > 0.0
+        t.at_pole |= landing or _gap(p, t, v, box, i, False) > 0.0
+        t.accepted &= not landing
+    return t.at_pole
+
+
+@kernel
+def adopt(
+    progress: State, last: State, record: State, v: Array, box: Array, stencil: Array, trail: Array
+) -> None:
+    """Change the variables for the poles that the step shows, before the centre moves."""
+    p, t = progress[0], last[0]
+    if not t.accepted and t.f_trial < p.f_best:
+        p.f_best, p.best_at_centre = t.f_trial, False
+        assign(1.0, v[TRIAL_X], v[BEST_X])
+        assign(1.0, v[TRIAL_JAC], v[BEST_JAC])
+    for i in range(box.shape[1]):
+        landing, leaving = _gap(p, t, v, box, i, True), _gap(p, t, v, box, i, False)
+        if landing + leaving > 0.0:
+            rising = v[TRIAL_X, i] > v[X, i]
+            low, high = (leaving, landing) if rising else (landing, leaving)
+            low, high = low or box[LOW_GAP, i], high or box[HIGH_GAP, i]
+            anchor = outer(box, i, v[TRIAL_X if t.accepted else X, i])
+            _change(p, v, box, stencil, trail, i, low, high, anchor)
+    record[0].curved = False
+    p.restarts += 1
+
+
+@kernel
+def restore(
+    progress: State, v: Array, box: Array, stencil: Array, trail: Array, gaps: Array
+) -> None:
+    """Give a run that has no poles yet those of a checkpoint, with its centre for their anchor."""
+    for i in range(box.shape[1]):
+        if gaps[0, i] + gaps[1, i] > 0.0:
+            _change(progress[0], v, box, stencil, trail, i, gaps[0, i], gaps[1, i], v[X, i])
+
+
+@jitable
+def _change(
+    p: Record,
+    v: Array,
+    box: Array,
+    stencil: Array,
+    trail: Array,
+    i: int,
+    low: float,
+    high: float,
+    anchor: float,
+) -> None:
+    """Give a variable these gaps: take all that the run holds of it out to x, and in again."""
+    for inward in (False, True):
+        for point, jac in ((X, JAC), (TRIAL_X, TRIAL_JAC), (BEST_X, BEST_JAC)):
+            if inward:
+                v[point, i] = inner(box, i, v[point, i])
+                v[jac, i] *= stretch(box, i, v[point, i])
+            else:
+                v[jac, i] /= stretch(box, i, v[point, i])
+                v[point, i] = outer(box, i, v[point, i])
+        v[START_X, i] = _carry(box, i, v[START_X, i], inward)
+        if trail.size:
+            trail[i] = _carry(box, i, trail[i], inward)
+        if stencil.size:
+            stencil[rows.NEARBY_X, i] = _carry(box, i, stencil[rows.NEARBY_X, i], inward)
+        if not inward:
+            box[LOW_GAP, i], box[HIGH_GAP, i], box[ANCHOR, i] = low, high, anchor
+            box[LOWER, i] = inner(box, i, box[USER_LOWER, i])
+            box[UPPER, i] = inner(box, i, box[USER_UPPER, i])
+    v[SCALE, i], v[STEP_ROW, i] = 1.0, v[TRIAL_X, i] - v[X, i]
+    if stencil.size:  # the user's own step holds at the anchor, and what was learnt holds no more
+        step = stencil[rows.ABSOLUTE, i] / stretch(box, i, 0.0)
+        stencil[rows.ABSOLUTE, i] = min(step, rows.LONGEST)
+        stencil[rows.ERROR, i] = stencil[rows.VARIATION, i] = stencil[rows.NARROWED, i] = 0.0
+    p.has_poles = True
+
+
+@jitable
+def _carry(box: Array, i: int, value: float, inward: bool) -> float:
+    return inner(box, i, value) if inward else outer(box, i, value)
