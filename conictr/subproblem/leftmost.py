@@ -16,6 +16,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from conictr._blas import axpy, dot
 from conictr._jit import Array, kernel
@@ -56,8 +57,7 @@ class Leftmost:
         start = np.random.default_rng(SEED).uniform(-1.0, 1.0, e.size)
         start -= (e @ start) * e
         self._previous = self._current = start / np.linalg.norm(start)
-        self._stored = np.empty((min(max(2, MEMORY // e.nbytes), MAX_STORED), e.size))
-        self._stored[0] = self._current
+        self._stored, self._room = [self._current], min(max(2, MEMORY // e.nbytes), MAX_STORED)
         self._diagonal: list[float] = []
         self._off_diagonal = [0.0]  # entry k couples vector k to the one before
         self._ritz = np.empty(0)
@@ -90,14 +90,16 @@ class Leftmost:
 
     def vector(self) -> Array:
         """Return the Ritz vector of `value`."""
-        stored = self._stored[: self._ritz.size]
-        total = self._ritz[: len(stored)] @ stored
-        previous, current = self._stored[-2:]
-        for k in range(len(stored), self._ritz.size):
-            following = self._multiply(current)
-            _recur(following, current, previous, self._e, self._off_diagonal[k - 1])
+        total = np.zeros(self._e.size)
+        previous = current = self._stored[0]
+        for k, weight in enumerate(self._ritz.tolist()):
+            if k < len(self._stored):
+                following = self._stored[k]
+            else:
+                following = self._multiply(current)
+                _recur(following, current, previous, self._e, self._off_diagonal[k - 1])
             previous, current = current, following
-            total += self._ritz[k] * current
+            total = daxpy(current, total, a=weight)
         return total
 
     def _step(self) -> float:
@@ -107,8 +109,8 @@ class Leftmost:
         self._diagonal.append(entry)
         self._off_diagonal.append(length)
         self.norm = max(self.norm, abs(entry) + coupling + length)
-        if self.steps < len(self._stored):
-            self._stored[self.steps] = following
+        if self.steps < self._room:
+            self._stored.append(following)
         return length
 
 

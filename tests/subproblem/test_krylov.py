@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 from benchmarks import memory
 from benchmarks.paper import degenerate, generator, oracle, reference, unusual
 from benchmarks.paper.published import TABLES
-from conictr.subproblem import krylov, leftmost, solve_ctrs, subspace
+from conictr.subproblem import krylov, leftmost, solve_ctrs, sparse, subspace
 
 from .certificates import assert_feasible, assert_global, assert_stationary
 
@@ -64,6 +64,18 @@ def test_second_pass_gives_the_answer_of_stored_vectors(monkeypatch):
     assert again.nit > stored.nit
     # x may be either of a hard case's two. The value is tiny, but has the rounding of ‖A‖ ≈ 1.
     assert_allclose(again.fun, stored.fun, rtol=1e-12, atol=1e-16)
+
+
+@pytest.mark.parametrize(("far", "layout"), [(200, "_by_rows"), (20, "_by_panels")])
+def test_each_layout_gives_the_product_of_scipy(monkeypatch, far, layout):
+    monkeypatch.setattr(sparse, "PANEL", 32)
+    monkeypatch.setattr(sparse, "FAR", far)
+    A, v = generator.instance(150, 0.02, 1.0, seed=0)[0], np.cos(np.arange(150.0))
+    product = sparse.multiplier(A)
+    assert product.__qualname__.startswith(layout)
+    assert_allclose(product(v), A @ v, atol=1e-14)
+    for narrow in scipy.sparse.eye_array(300, format="csr"), scipy.sparse.csr_array((300, 300)):
+        assert sparse.multiplier(narrow).__qualname__.startswith("_by_rows")
 
 
 def test_restarts_keep_the_answer(monkeypatch):
