@@ -43,7 +43,7 @@ def four_axpys(f: Factors, r0: Array, r1: Array, r2: Array, r3: Array, x: Array)
 
 
 def _assign(factor: float, x: Array, y: Array) -> None:
-    y[: x.size] = factor * x
+    y[: x.size] = x if factor == 1.0 else factor * x
 
 
 @elementwise(_assign)

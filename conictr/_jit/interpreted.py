@@ -8,9 +8,9 @@ calls the twins of its callees. Like Numba, it reads its globals once.
 import builtins
 import functools
 import math
-import operator
 import threading
 import typing
+import weakref
 from collections.abc import Callable
 from time import perf_counter
 from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
@@ -40,6 +40,7 @@ class PythonForm:
         self._twin = twins.of_function(function)
         self._box = _boxer(function.__annotations__.get("return"))
         self.length = sum(len(source.__code__.co_code) for source in twins.made)
+        self.loops = twins.loops
 
     def run(self, args: list[Any], deadline: float) -> Any:
         """Call the kernel with arguments from `unbox`, until a time by `perf_counter`."""
@@ -52,7 +53,7 @@ def unbox(value: Any, arrays: list[Any]) -> Any:
     """Return a value as a twin needs it, and add the arrays in it to a list."""
     if isinstance(value, np.ndarray):
         arrays.append(value)
-        return value if value.dtype.names is None else value.view(_with_attributes(value.dtype))
+        return value if value.dtype.names is None else _records(value)
     if isinstance(value, float):
         return np.float64(value)
     if isinstance(value, tuple):
@@ -82,16 +83,48 @@ def _box(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
+class _Record:
+    """A record whose fields are attributes. NumPy's own takes four times as long to find one."""
+
+    __slots__ = ("_fields",)
+
+    def __init__(self, array: Any) -> None:
+        self._fields = {name: array[name] for name in array.dtype.names}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._fields[name][0]
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._fields[name][0] = value
+
+
 @functools.cache
-def _with_attributes(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Return a record type whose fields are attributes. NumPy's `record` is much slower at it."""
-
+def _record_class(names: tuple[str, ...]) -> type:
     def attribute(name: str) -> property:
-        return property(operator.itemgetter(name), lambda self, x: self.__setitem__(name, x))
+        def store(self: _Record, value: Any) -> None:
+            self._fields[name][0] = value
 
-    names = dtype.names or ()
-    record = type("Record", (np.void,), {"__slots__": (), **{n: attribute(n) for n in names}})
-    return np.dtype((record, dtype))
+        return property(lambda self: self._fields[name][0], store)
+
+    return type("Record", (_Record,), {"__slots__": (), **{n: attribute(n) for n in names}})
+
+
+class _Records(tuple[_Record, ...]):
+    size = property(len)
+
+
+_known: dict[int, tuple[_Records, Any]] = {}  # by the `id` of their array, for as long as it lives
+
+
+def _records(array: Any) -> _Records:
+    """Return the records of an array, which read and write its memory."""
+    if known := _known.get(key := id(array)):
+        return known[0]
+    kind = _record_class(array.dtype.names)
+    records = _Records(kind(array[i:]) for i in range(array.size))
+    if type(array.base) is np.ndarray:  # or they would keep the array itself alive
+        _known[key] = records, weakref.ref(array, functools.partial(_known.pop, key))
+    return records
 
 
 _clock = threading.local()
@@ -112,6 +145,7 @@ class _Twins:
 
     def __init__(self) -> None:
         self.made: dict[Any, FunctionType] = {}
+        self.loops = 0  # over vectors, which a compiler inlines in each function that names one
 
     def of_function(self, function: Any) -> FunctionType:
         if function in self.made:
@@ -138,6 +172,7 @@ class _Twins:
         if value in SOURCES:
             return self.of_function(SOURCES[value])
         if value in TWINS:
+            self.loops += hasattr(value, "__wrapped__")
             return TWINS[value]
         if type(value).__module__.startswith("numba.") or getattr(value, "__self__", 0) is math:
             raise NoPythonForm(f"{value!r} has no twin")

@@ -12,6 +12,7 @@ import numpy as np
 
 # Two AVX2 registers hide most of an addition's latency, and four such sums still fit at once.
 LANES = 8
+_FLOAT = np.dtype(np.float64)
 
 
 def fold(lanes: list[Any]) -> Any:
@@ -39,7 +40,11 @@ def with_numpy(term: Callable[..., Any]) -> Callable[..., Any]:
 
     def twin(*vectors: Any) -> Any:
         size = vectors[0].size
-        terms = term(*[np.asarray(vector[:size], np.float64) for vector in vectors])
+        for vector in vectors:
+            if vector.size != size or vector.dtype is not _FLOAT:
+                vectors = tuple(np.asarray(vector[:size], np.float64) for vector in vectors)
+                break
+        terms = term(*vectors)
         return tuple(map(total, terms)) if isinstance(terms, tuple) else total(terms)
 
     return twin

@@ -194,8 +194,10 @@ class Kernel:
         """Run one call as Python, or else switch."""
         while self.python is not None:
             if not self._must_compile():
-                with contextlib.suppress(interpreted.Overrun):
+                try:
                     return self._interpret(self.python, args)
+                except interpreted.Overrun:
+                    continue
             elif target := attempt(lambda: self._switch(args)):
                 return target(*args)
             else:
