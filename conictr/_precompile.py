@@ -9,11 +9,12 @@ from scipy.sparse import csr_array
 
 from conictr._jit import Array, switch
 from conictr.interface import minimize
+from conictr.subproblem import solve_ctrs
 
 MAXITER = 150  # enough for these runs to reach their last kernels; their answers do not matter
 
 
-def precompile() -> None:
+def precompile(*, subproblem: bool = False) -> None:
     """Compile the kernels of `minimize` now, or load them from the cache, and use them from now on.
 
     No program needs this: kernels start as Python, and are compiled once that pays. Call it while
@@ -21,6 +22,11 @@ def precompile() -> None:
 
     It covers every model and every source of derivatives, with bounds and without, and the
     checks before a verdict. It does nothing if ``NUMBA_DISABLE_JIT`` is set.
+
+    Parameters
+    ----------
+    subproblem : bool, optional
+        Also have `solve_ctrs` and `solve_etrs` ready.
 
     Examples
     --------
@@ -32,6 +38,8 @@ def precompile() -> None:
     with switch.forced(switch.COMPILED), np.errstate(all="ignore"):
         for problem in _problems():
             minimize(**problem, maxiter=MAXITER)
+        if subproblem:
+            _solve_subproblems()
 
 
 def _problems() -> Iterator[dict[str, Any]]:
@@ -55,6 +63,14 @@ def _problems() -> Iterator[dict[str, Any]]:
     yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # whole rounds of points
     yield {"fun": rosen, "x0": x0, "measure_hessian": True}
     yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}  # fails its audit
+
+
+def _solve_subproblems() -> None:
+    """The matrix is indefinite, and so large that a Krylov space stays short of the whole."""
+    diagonal = np.linspace(-1.0, 2.0, 100)
+    A, c, a = csr_array(np.diag(diagonal)), np.cos(9.0 * diagonal), np.sin(9.0 * diagonal)
+    for method in ("krylov", "direct"):
+        solve_ctrs(A, c, a, method=method)
 
 
 def _valley(x: Array) -> float:

@@ -1,6 +1,7 @@
-"""The time that a new process takes to import conictr and solve Rosenbrock's problem."""
+"""The time that a new process takes to import conictr and solve one problem, or many."""
 
 import textwrap
+from tempfile import TemporaryDirectory
 
 from benchmarks import scripts
 
@@ -31,3 +32,23 @@ class Startup:
     # Compiling takes seconds, and varies little.
     timeraw_first_run.repeat = timeraw_first_run.rounds = 1
     timeraw_first_run.warmup_time = 0
+
+
+class Fits:
+    """A loop of small fits without a gradient, ÷ L-BFGS-B's time for them."""
+
+    params = ([scripts.CACHED_FITS, scripts.COLD_FITS],)
+    param_names = ("fits",)
+    timeout = 600
+
+    def setup(self, count: int) -> None:
+        modes.require("differences")
+
+    def track_ratio(self, count: int) -> float:
+        with TemporaryDirectory() as cache:
+            if count == scripts.CACHED_FITS:
+                scripts.run(scripts.PRECOMPILE, cache)
+            ours = float(scripts.run(scripts.fits_with_conictr(count), cache))
+            return ours / float(scripts.run(scripts.fits_with_scipy(count), cache))
+
+    track_ratio.unit = "÷ L-BFGS-B"

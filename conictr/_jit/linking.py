@@ -7,12 +7,10 @@ behind a wrapper for Python. Parts are cached too, so a kernel and a batch drive
 across processes. Only conictr's functions go this way.
 """
 
-import contextlib
-import gc
 import hashlib
 import inspect
 import pkgutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding
@@ -22,8 +20,6 @@ from numba.core.compiler import Compiler, compile_result
 from numba.core.registry import CPUDispatcher
 
 from conictr._jit.frontend import PlainCompiler
-
-YOUNG_OBJECTS = 100_000  # between two collections of garbage: some tens of megabytes
 
 
 def _address(function: Callable[..., Any]) -> str | None:
@@ -171,8 +167,7 @@ class Entry(CPUDispatcher):
     def __init__(self, callee: Callee) -> None:
         class EntryCompiler(Compiler):
             def compile_extra(self, function: Any) -> Any:
-                with _fewer_collections():
-                    return _wrap(callee.part(self.state.args), self.state.targetctx)
+                return _wrap(callee.part(self.state.args), self.state.targetctx)
 
         self._callee = callee
         super().__init__(callee.py_func, {}, callee.targetoptions, pipeline_class=EntryCompiler)
@@ -183,17 +178,6 @@ class Entry(CPUDispatcher):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pkgutil.resolve_name, (f"{self.py_func.__module__}:{self.py_func.__qualname__}",)
-
-
-@contextlib.contextmanager
-def _fewer_collections() -> Iterator[None]:
-    """The compiler makes millions of objects. Its lock keeps other threads from doing this too."""
-    first, *others = gc.get_threshold()
-    gc.set_threshold(first and max(first, YOUNG_OBJECTS), *others)
-    try:
-        yield
-    finally:
-        gc.set_threshold(first, *others)
 
 
 class _Whole(JITCodeLibrary):

@@ -7,6 +7,7 @@ must pay for starting Numba, and each for its own compilation, unless the cache 
 
 import contextlib
 import functools
+import gc
 import importlib
 import inspect
 import logging
@@ -23,9 +24,10 @@ from conictr._jit import cache, interpreted, interrupts
 
 START = 0.4  # seconds to import Numba and load a first kernel from the cache
 COLD_START = 1.5  # seconds to import it and compile a first, trivial kernel
-# Seconds to compile, for each byte of a kernel's code and its callees'. This is about a third of
-# the true price, since later processes get the result for nothing.
-PER_BYTE = 2e-4
+# Seconds to compile, for each byte of a kernel's code and its callees', and for each of their loops
+# over vectors, which the compiler unrolls and vectorizes wherever they are named.
+PER_BYTE, PER_LOOP = 2e-4, 0.07
+YOUNG_OBJECTS = 100_000  # between two collections of garbage: some tens of megabytes
 LARGE = 1_000_000  # entries in a call's arrays: one Python loop over them costs more than START
 SMALL = 1_000  # with fewer entries a call is short, even if it is cubic, and is left to finish
 
@@ -112,7 +114,7 @@ def attempt(work: Callable[[], Result]) -> Result | None:
 
     Numba is first needed in the midst of a run, which a broken one must not end.
     """
-    with interrupts.held():
+    with interrupts.held(), _fewer_collections():
         try:
             return work()
         except Exception as error:
@@ -124,6 +126,20 @@ def attempt(work: Callable[[], Result]) -> Result | None:
                     FAILURES[0],
                 )
             return None
+
+
+@contextlib.contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Numba makes millions of objects, and keeps most of those from its start."""
+    first, *others = gc.get_threshold()
+    if not 0 < first < YOUNG_OBJECTS:  # the user's choice, or another thread is here
+        yield
+        return
+    gc.set_threshold(YOUNG_OBJECTS, *others)
+    try:
+        yield
+    finally:
+        gc.set_threshold(first, *others)
 
 
 @functools.cache
@@ -208,12 +224,14 @@ class Kernel:
 
     def _switch(self, args: tuple[Any, ...]) -> Any:
         """Compile for these arguments, and put the result in the kernel's place."""
+        global _spent
         prepare = compiler().checked if self.checked else compiler().unchecked
         target = prepare(self.dispatcher, args)
         if self.checked and self.python is not None:
             vars(target)["_compile_for_args"] = self._for_other_types
         interpreted.SOURCES[target] = self.function
         self.compiled, self.target = True, target
+        _spent = max(_spent, COLD_START)  # Numba has started, so no other kernel need pay for that
         _rebind({id(self): target})
         return target
 
@@ -269,7 +287,8 @@ class Kernel:
             return START - _spent
         if self._is_cached or (self._dispatcher and self._dispatcher.overloads):
             return 0.0  # an earlier process has paid, or a kernel that calls this one
-        return max(COLD_START - _spent, PER_BYTE * python.length - self.spent)
+        price = PER_BYTE * python.length + PER_LOOP * python.loops
+        return max(COLD_START - _spent, price - self.spent)
 
     @functools.cached_property
     def _is_cached(self) -> bool:

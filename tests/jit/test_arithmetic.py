@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from fractions import Fraction
 
 import numpy as np
@@ -114,3 +115,20 @@ def test_a_kernel_that_allocates_does_not_compile():
 
     with pytest.raises(numba.NumbaError, match="NRT"):
         kernel(lambda n: np.empty(n).size).dispatcher(3)
+
+
+def test_the_python_form_writes_records_in_place_and_keeps_none_alive():
+    @kernel
+    def count(state):
+        state[0].calls += state.size
+        state[0]["x"] = state[0].calls / 4
+
+    kind = np.dtype([("calls", "i8"), ("x", "f8")])
+    for make in (lambda: np.zeros(1, kind), lambda: np.zeros(2, kind)[1:]):
+        state = make()
+        with switch.forced(switch.PYTHON):
+            count(state), count(state)
+        assert state.tolist() == [(2, 0.5)]
+        memory = weakref.ref(state if state.base is None else state.base)
+        del state
+        assert memory() is None

@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import rosen
 
 import conictr
+from benchmarks.paper import generator
 from conictr._jit import interpreted, kernel, step_kernel, switch
 from conictr.models import krylov, pairs
 from tests.forms import package_kernels
@@ -66,6 +67,14 @@ def test_a_call_that_takes_too_long_is_undone_and_repeated_compiled():
     assert function.compiled
     assert 0.0 < function.spent < 1.1 * switch.COLD_START
     np.testing.assert_array_equal(A, 1 + sum(range(40)))
+
+
+@pytest.mark.usefixtures("clock")
+def test_once_numba_has_started_a_kernel_pays_only_for_itself():
+    first, second = kernel(lambda arrays: arrays[0].size), kernel(double)
+    first((np.empty(switch.LARGE),))
+    assert [second(1.5) for _ in range(3)] == [3.0] * 3
+    assert second.compiled
 
 
 @pytest.mark.usefixtures("clock")
@@ -127,6 +136,20 @@ def test_after_precompile_no_mode_runs_a_kernel_as_python(monkeypatch):
             conictr.minimize(rosen, X0, bounds=[(-1.5, 0.9)] * 3, **mode)
         conictr.minimize(rosen, np.tile(X0, 10), **MODES["auto"])
     assert python_forms == set()
+
+
+def test_precompile_has_the_subproblem_solvers_ready_on_request(monkeypatch):
+    monkeypatch.setattr("conictr._precompile._problems", tuple)
+    for each in package_kernels():
+        monkeypatch.setattr(each, "compiled", False)
+    A, c, a = generator.instance(100, 0.1, 1.0, seed=0)
+    with switch.forced(switch.AUTO):
+        conictr.precompile(subproblem=True)
+        monkeypatch.setattr(switch.Kernel, "_interpret", lambda self, *_: pytest.fail(self.name))
+        for matrix in (A, A.toarray()):
+            assert conictr.solve_ctrs(matrix, c, a).success
+            assert conictr.solve_ctrs(matrix, c, a, method="dinkelbach").success
+            assert conictr.solve_etrs(matrix, c).success
 
 
 def test_a_small_run_is_silent_and_does_not_import_numba():
