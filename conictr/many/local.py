@@ -60,7 +60,8 @@ def is_jitted(function: Any) -> bool:
 @functools.cache
 def _driver_loads() -> bool:
     """The driver and the adapter need Numba, and some of its private names."""
-    return bool(switch.attempt(lambda: importlib.import_module("conictr.many.adapter")))
+    modules = "conictr.many.adapter", "conictr.many.workspace"
+    return bool(switch.attempt(lambda: list(map(importlib.import_module, modules))))
 
 
 def _compile(batch: Batch, rows: Rows, result: ManyResult) -> Any:
