@@ -20,6 +20,7 @@ from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
 from conictr.solver import Solver
+from conictr.terms.solver import TermSolver, new_solver
 from conictr.view import outward
 from conictr.watch.display import Display, report
 
@@ -73,6 +74,10 @@ def minimize(
 
     Other Parameters
     ----------------
+    terms : {'squares', 'likelihood'}
+        `fun` returns an array of m terms: residuals whose sum of squares is minimized, or the
+        negative log-likelihoods of single observations, whose sum is. `jac` is then their
+        Jacobian of shape (m, n): an array, a sparse matrix or a ``LinearOperator``.
     gtol : float
         Stop when no entry of the projected gradient exceeds this. By default the test also looks
         at the step and at the size of f, so that it holds in any units.
@@ -133,6 +138,8 @@ def minimize(
         With ``x``, ``fun``, ``jac``, ``hess_inv``, ``success``, ``status``, ``reason`` (a
         `Reason`), ``message``, ``nit``, ``nfev``, ``njev``; ``nhev`` and ``hess`` with a
         Hessian; and ``active_mask`` with bounds: −1 on a lower bound, 1 on an upper, else 0.
+        With `terms`, also ``terms`` and ``terms_jac`` at x, and with `measure_hessian` too, the
+        covariance ``cov`` and its sandwich form ``robust_cov``.
 
     Examples
     --------
@@ -191,7 +198,9 @@ def _minimize(
     given = {"finite_diff_scheme": objective.scheme, "bounds": bounds, **given}
     options = parse_options(given, x.size, stacklevel)
     second = second_derivatives(hess, hessp, x.size, objective)
-    solver = Solver(x, options, not objective.has_gradient, second)
+    solver = new_solver(x, options, not objective.has_gradient, second)
+    if isinstance(solver, TermSolver):
+        solver.objective = objective
     try:
         with ExitStack() as stack:
             if options.checkpoint is not None:
@@ -239,6 +248,8 @@ def evaluate(solver: Solver, objective: Objective, parallel: Parallel | None = N
         points = [solver.point(ahead) for ahead in range(solver.queued())]
         values = zip(points, parallel(points), strict=True)
         return [solver.take(solver.number(f), g) for _, (f, g) in values][-1]
+    if objective.jac is not None and solver.lacks_only_gradient():
+        return solver.take_gradient(objective.gradient(solver.point()))
     value, gradient = objective.evaluate(solver.point())
     value = solver.number(value)
     if objective.jac is not None and solver.wants_gradient(value):

@@ -18,10 +18,11 @@ from conictr.checkpoint.keeper import Keeper, claim, worth_resuming
 from conictr.checkpoint.problem import describe, refuse_another, saved_options
 from conictr.checkpoint.snapshot import capture, restore
 from conictr.checkpoint.working import Backup, overwrite
-from conictr.objective.checks import starting_point, vector
+from conictr.objective.checks import starting_point
 from conictr.objective.hessian import second_derivatives
 from conictr.options import ALIASES, Options, file_path, merge_options, parse_options
 from conictr.solver import Solver
+from conictr.terms.solver import new_solver
 from conictr.watch.display import Display, report
 
 SAME_POINT = 1e-12  # relative: the rounding by which another machine's step may differ
@@ -114,16 +115,18 @@ class Optimizer:
             self._keeper.save_if_due()
         return self._asked.copy()
 
-    def tell(self, f: float, g: ArrayLike | None = None) -> None:
+    def tell(self, f: ArrayLike, g: Any = None) -> None:
         """Give the evaluation of the point last asked for.
 
         Parameters
         ----------
         f : float
-            The value, or NaN if the evaluation failed. The run then tries a nearer point.
+            The value, or NaN if the evaluation failed. The run then tries a nearer point. With the
+            option `terms`, the array of m terms.
         g : array_like, shape (n,), optional
-            The gradient. The first call decides: with one, every finite value needs one; without,
-            the optimizer asks for the points of a difference gradient.
+            The gradient, or with `terms` their Jacobian of shape (m, n). The first call decides:
+            with one, every finite value needs one; without, the optimizer asks for the points of
+            a difference gradient.
 
         Raises
         ------
@@ -143,6 +146,7 @@ class Optimizer:
         with self._whole():
             if self._solver.nfev == 0 and self._solver.differenced != (g is None):
                 self._adopt(self._successor(differenced=g is None))
+                self._solver.number(f)  # a run with terms keeps them
             self._solver.take(value, gradient)
 
     def result(self) -> OptimizeResult:
@@ -234,7 +238,7 @@ class Optimizer:
 
     def _new_solver(self, differenced: bool) -> Solver:
         second = second_derivatives(self._hess, self._hessp, self._x0.size)
-        return Solver(self._x0, self._options, differenced, second)
+        return new_solver(self._x0, self._options, differenced, second)
 
     def _successor(self, differenced: bool) -> Solver:
         solver = self._new_solver(differenced)
@@ -277,14 +281,14 @@ class Optimizer:
         self._solver.waiting()
         return np.allclose(self._solver.point(), self._asked, rtol=SAME_POINT, atol=0.0)
 
-    def _checked(self, g: Any) -> Array | None:
+    def _checked(self, g: Any) -> Any:
         if self._solver.nfev > 0 and self._solver.differenced != (g is None):
             raise ValueError(
                 "`g` is missing, but the first `tell` gave a gradient. Give one with each finite f."
                 if g is None
                 else "`g` is given, but the first `tell` gave none, so the run uses differences."
             )
-        return None if g is None else vector("`g`", g, self._x0.size)
+        return None if g is None else self._solver.derivative("`g`", g)
 
     def _problem(self) -> Entries:
         problem = describe(self._x0, self._solver)

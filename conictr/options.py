@@ -18,6 +18,7 @@ from conictr.models import MODEL_NAMES
 from conictr.objective.bounds import parse_bounds
 from conictr.objective.checks import real_array
 from conictr.objective.gateway import SCHEMES
+from conictr.objective.terms import KINDS
 from conictr.objective.workers import Mapper
 from conictr.radius import CheckedRule, InterpolatingRadius, TextbookRadius
 from conictr.safeguard import AdaptiveBeta, CheckedSafeguard, FixedBeta, ShortenHorizon
@@ -68,6 +69,7 @@ class Options:
     norm: float = math.inf
     noise: float | None = None
     measure_hessian: bool = False
+    terms: str | None = None
 
     def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
         # 0.1.0 pickled the values in order. What a pickle lacks is found on the class.
@@ -193,6 +195,12 @@ def _scheme(name: str, value: Any, n: int) -> str:
     return value
 
 
+def _terms(name: str, value: Any, n: int) -> str:
+    if not (isinstance(value, str) and value in KINDS):
+        raise ValueError(f"`{name}` must be one of {KINDS}, not {value!r:.60}.")
+    return value
+
+
 def _workers(name: str, value: Any, n: int) -> int | Mapper:
     if callable(value) or (isinstance(value, Integral) and (int(value) > 0 or value == -1)):
         return value  # type: ignore[return-value]
@@ -241,6 +249,7 @@ _CHECKS: dict[str, Callable[[str, Any, int], Any]] = {
     "norm": _positive,
     "noise": _finite_not_negative,
     "measure_hessian": _measure_hessian,
+    "terms": _terms,
     "maxfev": _limit,
     "maxiter": _limit,
     "maxfun": _limit,

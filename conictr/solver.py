@@ -2,10 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
 from conictr._jit import Array
@@ -162,6 +163,13 @@ class Solver:
             self.cut = Reason.MAX_TIME
         return not self.cut
 
+    def memory(self) -> dict[str, NDArray[Any]]:
+        """Return the arrays that the run's future depends on, besides those of `run`."""
+        return self.model.memory()
+
+    def make_room(self, memory: Mapping[str, NDArray[Any]]) -> None:
+        """Give `memory` the shapes of a saved one, as far as evaluations decide them."""
+
     def replay(self, replies: Replies) -> None:
         """Forget any check and its verdict. The next one that is due is first sent these."""
         self._inquiry, self.verdict, self.replies = None, None, replies
@@ -223,6 +231,18 @@ class Solver:
             return self._inquiry.wants_gradient(value)
         return wants_gradient(self.run.settings, self.run.progress, self.run.last, value)
 
+    def derivative(self, name: str, given: Any) -> Any:
+        """Return a gradient as `take` needs it, or say what is wrong with it."""
+        return vector(name, given, self._trial_jac.size)
+
+    def lacks_only_gradient(self) -> bool:
+        """Say whether the waiting point's value is known, so that `take_gradient` would do."""
+        return False
+
+    def take_gradient(self, gradient: Any) -> bool:
+        """As `take`, for such a point."""
+        raise NotImplementedError
+
     def take(self, value: float, gradient: Any) -> bool:
         """Take the evaluation of the waiting point. Return True if it completes an iteration."""
         known = gradient is not None and math.isfinite(value)
@@ -269,9 +289,15 @@ class Solver:
             return self.cut
         return Reason(self._record["reason"])
 
+    def findings(self) -> tuple[Verdict | None, dict[str, Any]]:
+        """Return the verdict of the check that has ended the run, and further matrices by name."""
+        return self.verdict, {}
+
     def result(self) -> OptimizeResult:
         """Return the answer, or the best point so far."""
-        result = make_result(self.run, self.model, self.reason, self.verdict)
+        verdict, matrices = self.findings()
+        result = make_result(self.run, self.model, self.reason, verdict)
+        result.update(matrices)
         if self.options.bounds is not None:
             add_bounds(result, self.options.bounds, self.differenced)
         if self.second is not None:

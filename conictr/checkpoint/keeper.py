@@ -87,6 +87,8 @@ def _resume(path: str, solver: Solver, problem: Entries, objective: Objective) -
     saved = worth_resuming(claim(path, problem))
     if saved is None:
         return False
-    refuse_another_objective(path, saved, objective, str(problem["fingerprint"]))
+    refuse_another_objective(
+        path, saved, objective, str(problem["fingerprint"]), solver.options.terms
+    )
     restore(solver, saved, path)
     return bool(saved["reason"] != Reason.RUNNING)

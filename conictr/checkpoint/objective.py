@@ -13,9 +13,9 @@ from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 from conictr.checkpoint.file import Entries, refusal
-from conictr.objective.checks import scalar
 from conictr.objective.gateway import Objective
 from conictr.objective.reach import enclosed, globals_of, is_users, members, wrapped
+from conictr.objective.terms import sum_of
 from conictr.reasons import Reason
 
 # One function may give values this far apart, on another machine or with threaded sums.
@@ -70,7 +70,9 @@ def _contents(thing: Any) -> Any:
     return wrapped(thing)
 
 
-def refuse_another_objective(path: str, saved: Entries, objective: Objective, mark: str) -> None:
+def refuse_another_objective(
+    path: str, saved: Entries, objective: Objective, mark: str, terms: str | None
+) -> None:
     """Raise if the objective, whose fingerprint is `mark`, does not give the saved value."""
     old = float(saved["fun"])
     interrupted = saved["reason"] == Reason.RUNNING
@@ -80,7 +82,7 @@ def refuse_another_objective(path: str, saved: Entries, objective: Objective, ma
     values: list[float] = []
     # More values are spent only on the way to a refusal, and only while they differ.
     while len(set(values)) == len(values) < DRAWS and all(map(math.isfinite, values)):
-        values.append(scalar(objective.evaluate(saved["x"].copy())[0]))
+        values.append(sum_of(objective.evaluate(saved["x"].copy())[0], terms))
         if abs(values[-1] - old) <= allowed + RANGES * (max(values) - min(values)) < math.inf:
             return
     raise refusal(

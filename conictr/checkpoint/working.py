@@ -14,7 +14,7 @@ def working_arrays(solver: Solver) -> Entries:
     arrays = run._asdict()
     del arrays["vectors"]
     arrays |= as_section("vectors", dict(zip(ROWS, run.vectors, strict=True)))
-    return arrays | as_section("model", solver.model.memory())
+    return arrays | as_section("model", solver.memory())
 
 
 def fits(solver: Solver, arrays: Entries) -> bool:
@@ -23,12 +23,14 @@ def fits(solver: Solver, arrays: Entries) -> bool:
     def layout(entries: Entries) -> dict[str, object]:
         return {name: (array.shape, array.dtype.names) for name, array in entries.items()}
 
+    solver.make_room(section(arrays, "model"))
     fixed = {name: array for name, array in arrays.items() if not name.startswith("replies/")}
     return layout(fixed) == layout(working_arrays(solver))
 
 
 def overwrite(solver: Solver, arrays: Entries) -> None:
     """Give a run the working state in `arrays`, which must fit."""
+    solver.make_room(section(arrays, "model"))
     for name, array in working_arrays(solver).items():
         array[...] = arrays[name]
     solver.replay(unpacked(section(arrays, "replies")))
@@ -47,13 +49,15 @@ class Backup:
 
     def __init__(self, solver: Solver) -> None:
         self._solver, solver.keeps_replies = solver, True
-        self._copies = {name: _packed(array) for name, array in working_arrays(solver).items()}
+        self._copies: Entries = {}
         self.renew()
 
     def renew(self, *_: object) -> None:
         """Copy the state of a run that is whole. This observes the run, just after its history."""
         self._whole = False
         for name, array in working_arrays(self._solver).items():
+            if name not in self._copies:  # a run with terms has more after its first evaluation
+                self._copies[name] = _packed(array)
             self._copies[name][...] = array
         history = self._solver.history
         self._lengths = len(history.rows), len(history.iterates)

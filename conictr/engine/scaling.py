@@ -46,14 +46,14 @@ def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
 
 
 @jitable
-def _is_on_floor(v: Array, box: Array, i: int) -> bool:
+def is_on_floor(v: Array, box: Array, i: int) -> bool:
     """Say whether a variable is on a bound that stands for zero, or is no longer the user's."""
     on_bound = min(room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0)) == 0.0
     return has_pole(box, i) or (on_bound and abs(v[X, i]) * PLAIN < min(width(box, i), 1.0))
 
 
 @jitable
-def _is_offset(p: Record, v: Array, i: int) -> bool:
+def is_offset(p: Record, v: Array, i: int) -> bool:
     """Say whether a variable lies far from zero, as a date does, with f changing much nearer."""
     return abs(v[X, i]) > PLAIN and abs(v[JAC, i] * v[X, i]) > OFFSET * abs(p.f) > 0.0
 
@@ -70,8 +70,8 @@ def _guess_scale(p: Record, v: Array, box: Array) -> None:
     effect = _largest_effect(p, v)
     sized = count = u_sum = w_sum = uu = uw = logarithms = 0.0
     for i in range(n):
-        unsized = _is_dust(v, i, 1.0, effect) or _is_on_floor(v, box, i) or width(box, i) == 0.0
-        if unsized or _is_offset(p, v, i):
+        unsized = _is_dust(v, i, 1.0, effect) or is_on_floor(v, box, i) or width(box, i) == 0.0
+        if unsized or is_offset(p, v, i):
             continue
         sized += 1.0
         logarithms += math.log(abs(v[X, i]))
@@ -89,9 +89,9 @@ def _guess_scale(p: Record, v: Array, box: Array) -> None:
     if 1.0 / PLAIN <= common <= PLAIN:
         common = 1.0
     for i in range(n):
-        if _is_dust(v, i, 1.0, effect) or _is_on_floor(v, box, i):
+        if _is_dust(v, i, 1.0, effect) or is_on_floor(v, box, i):
             v[SCALE, i] = 1.0
-        elif _is_offset(p, v, i):
+        elif is_offset(p, v, i):
             v[SCALE, i] = max(abs(p.f / v[JAC, i]), 1.0)
         else:
             v[SCALE, i] = abs(v[X, i]) if shows_units else common

@@ -109,9 +109,10 @@ LAST = record_type(
     ("f_trial", "f8"),
     ("has_gradient", "?"),  # at the trial point
     ("accepted", "?"),
-    ("concave", "?"),  # a model with true second derivatives has found negative curvature
+    ("concave", "?"),  # the model knows that the centre is no answer, as by negative curvature
     ("by_check", "?"),  # the point was found by a check, and not by the model
     ("at_pole", "?"),  # it has revealed one
+    ("vouched", "?"),  # a Jacobian shows that the step has met no plateau
     ("ended_by", "i8"),
     ("beta", "f8"),
     ("predicted", "f8"),  # this and the next six are scaled

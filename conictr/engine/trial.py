@@ -246,7 +246,7 @@ def judge(
         lost = abs(t.fall) <= band * p.unit and abs(by_slopes) <= UNSEEN_FALL * band * p.unit
         if lost and not t.by_check:  # which would only offer its lower point again
             t.fall = by_slopes
-        elif valid and not t.by_check and _has_leapt(p, t, v):
+        elif valid and not (t.by_check or t.vouched) and _has_leapt(p, t, v):
             valid = False
             if t.f_trial < p.f_best:
                 _keep_best(p, t, v)

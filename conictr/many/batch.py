@@ -16,6 +16,7 @@ from conictr.options import Options
 from conictr.reasons import Reason
 from conictr.result import answer, measured_hessian
 from conictr.solver import Solver
+from conictr.terms.solver import new_solver
 
 Advance = Callable[[int], object]  # is told how many more problems are finished
 
@@ -57,7 +58,7 @@ class Batch:
         stateful = isinstance(self.hess, HessianUpdateStrategy)
         hess = copy.deepcopy(self.hess) if stateful else self.hess
         second = second_derivatives(hess, self.hessp, x0.size, objective)
-        return Solver(x0, self.options, not objective.has_gradient, second)
+        return new_solver(x0, self.options, not objective.has_gradient, second)
 
     def solve_row(self, rows: Rows, row: int, result: ManyResult) -> None:
         """Solve one problem as `minimize` does, and write its outcome to the result."""

@@ -82,6 +82,7 @@ def supports(solver: Solver) -> bool:
     options = solver.options
     return (
         solver.second is None
+        and options.terms is None
         and isinstance(options.model, str)
         and isinstance(solver.model, tuple)
         and {type(bare(options.radius_rule)), type(bare(options.safeguard))} <= _BUILT_IN

@@ -190,9 +190,15 @@ def _follow_gradient(
 @kernel
 def release(held: Held, room: Array) -> None:
     """Free the variables that the last step stopped, and put the search at the centre."""
+    free_stopped(held)
+    fill(0.0, room[REACHED])
+
+
+@jitable
+def free_stopped(held: Held) -> None:
+    """Free the variables that the last step stopped."""
     for i in range(held.size):
         held[i] = FREE if held[i] == STOPPED else held[i]
-    fill(0.0, room[REACHED])
 
 
 @jitable

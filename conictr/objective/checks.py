@@ -49,16 +49,25 @@ def scalar(value: Any, imaginary: bool = False) -> float:
         is_complex = isinstance(number, complex)
         result = number.imag if is_complex else float(number)
     except (TypeError, ValueError, RuntimeError) as error:
-        pair = isinstance(value, tuple) and len(value) == 2
         raise ValueError(
-            "The user-provided objective function must return a scalar value. "
-            + ("It returned a pair: pass `jac=True`." if pair else f"It returned {value!r:.60}.")
+            f"The user-provided objective function must return a scalar value. {_advice(value)}"
         ) from error
     if is_complex and not imaginary:
         raise ValueError(f"`fun` must return a real value, not the complex {number}.")
     if imaginary and not (is_complex or math.isnan(result)):
         raise ValueError("The complex step needs `fun` to return a complex value at a complex x.")
     return result
+
+
+def _advice(value: Any) -> str:
+    if isinstance(value, tuple) and len(value) == 2:
+        return "It returned a pair: pass `jac=True`."
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        return (
+            f"It returned {value!r:.60}. If those are residuals, pass terms='squares'; if negative "
+            "log-likelihoods of single observations, terms='likelihood'."
+        )
+    return f"It returned {value!r:.60}."
 
 
 def vector(name: str, data: Any, n: int) -> Array:

@@ -1,12 +1,13 @@
 """The only code that calls the user's function and gradient. Each call gets its own copy of x."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from conictr._jit import Array
-from conictr.objective.checks import scalar
+from conictr.objective.checks import real_array
 
 SCHEMES = ("2-point", "3-point", "cs")
 
@@ -57,7 +58,7 @@ class Objective:
     def evaluate_both(self, x: Array) -> tuple[Any, Any]:
         """Return the value, and the gradient if there is one and the value is finite."""
         value, gradient = self.evaluate(x.copy())
-        if self.jac is not None and math.isfinite(scalar(value)):
+        if self.jac is not None and _is_finite(value):
             gradient = self.jac(x, *self.args)
         return value, gradient
 
@@ -68,6 +69,14 @@ class Objective:
     def bind(self, function: Any) -> Any:
         """Give a function the extra arguments. Anything else is returned as it is."""
         return Bound(function, self.args) if callable(function) else function
+
+
+def _is_finite(value: Any) -> bool:
+    """What is no number, or no array of terms, is not. The solver says what is wrong with it."""
+    try:
+        return bool(np.isfinite(real_array("", value)).all())
+    except (ValueError, RuntimeError):
+        return False
 
 
 def _is_flag(value: Any) -> bool:

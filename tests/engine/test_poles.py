@@ -85,7 +85,9 @@ def test_a_root_is_a_pole_too(mode):
 
 
 @every_mode
-@pytest.mark.parametrize(("sigma", "floor"), [(1e-6, 1e-6), (1e-4, None), (1e-12, 1e-12), (1e-9, None)])
+@pytest.mark.parametrize(
+    ("sigma", "floor"), [(1e-6, 1e-6), (1e-4, None), (1e-12, 1e-12), (1e-9, None)]
+)
 def test_a_width_may_start_at_next_to_nothing(mode, sigma, floor):
     y = 5 + 2 * np.sin(K)
 
@@ -96,7 +98,9 @@ def test_a_width_may_start_at_next_to_nothing(mode, sigma, floor):
     def fun(p):
         return 20 * log(p[1]) + np.sum((y - p[0]) ** 2) / 2 / p[1] ** 2
 
-    assert_least(mode, quiet(fun), [0, sigma], floor and [(None, None), (floor, None)], 16.3798, jac)
+    assert_least(
+        mode, quiet(fun), [0, sigma], floor and [(None, None), (floor, None)], 16.3798, jac
+    )
 
 
 @every_mode
@@ -107,7 +111,9 @@ def test_a_shape_and_a_rate_may_start_on_their_floors(mode):
         return 50 * (gammaln(p[0]) - p[0] * log(p[1])) - (p[0] - 1) * log(y).sum() + p[1] * y.sum()
 
     def jac(p):
-        return np.array([50 * (digamma(p[0]) - log(p[1])) - log(y).sum(), y.sum() - 50 * p[0] / p[1]])
+        return np.array(
+            [50 * (digamma(p[0]) - log(p[1])) - log(y).sum(), y.sum() - 50 * p[0] / p[1]]
+        )
 
     assert_least(mode, fun, [0, 0], [(1e-10, None)] * 2, 164.776, jac, by_differences(jac))
 
