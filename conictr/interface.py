@@ -20,7 +20,7 @@ from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
 from conictr.solver import Solver
-from conictr.terms.solver import TermSolver, new_solver
+from conictr.terms.solver import new_solver
 from conictr.view import outward
 from conictr.watch.display import Display, report
 
@@ -198,9 +198,7 @@ def _minimize(
     given = {"finite_diff_scheme": objective.scheme, "bounds": bounds, **given}
     options = parse_options(given, x.size, stacklevel)
     second = second_derivatives(hess, hessp, x.size, objective)
-    solver = new_solver(x, options, not objective.has_gradient, second)
-    if isinstance(solver, TermSolver):
-        solver.objective = objective
+    solver = new_solver(x, options, not objective.has_gradient, second, objective)
     try:
         with ExitStack() as stack:
             if options.checkpoint is not None:

@@ -17,7 +17,15 @@ from numba.core.errors import NumbaError, TypingError
 from numba.extending import intrinsic, overload
 
 from conictr.many.batch import Batch, Rows
-from conictr.many.driver import FAILED, GAVE_GRADIENT, GAVE_VALUE, GRADIENT, SIGNATURE, Call
+from conictr.many.driver import (
+    FAILED,
+    GAVE_GRADIENT,
+    GAVE_VALUE,
+    GRADIENT,
+    REQUESTS,
+    SIGNATURE,
+    Call,
+)
 
 KEPT_ADAPTERS = 32  # each keeps its objective, and whatever that refers to, alive
 
@@ -25,8 +33,11 @@ KEPT_ADAPTERS = 32  # each keeps its objective, and whatever that refers to, ali
 class Adapter:
     """The C function for one objective and one type of arguments."""
 
-    def __init__(self, fun: Any, jac: Any, paired: bool, kind: Any) -> None:
-        evaluate = _paired(fun) if paired else _value_only(fun) if jac is None else _apart(fun, jac)
+    def __init__(self, fun: Any, jac: Any, paired: bool, terms: bool, kind: Any) -> None:
+        forms = (
+            (_paired_terms, _terms_only, _terms_apart) if terms else (_paired, _value_only, _apart)
+        )
+        evaluate = forms[0](fun) if paired else forms[1](fun) if jac is None else forms[2](fun, jac)
 
         def adapter(
             address: int, row: int, request: int, n: int, x: Any, value: Any, gradient: Any
@@ -34,7 +45,7 @@ class Adapter:
             shared, own = _peek(address, kind)
             arguments = (numba.carray(x, n),) + shared + _entries(own, row)  # noqa: RUF005
             try:
-                return evaluate(arguments, request, value, numba.carray(gradient, n))
+                return evaluate(arguments, request, value, gradient, n)
             except Exception:
                 return FAILED
 
@@ -54,11 +65,11 @@ class Adapter:
 def adapt(batch: Batch, rows: Rows) -> Adapter | None:
     """Return the adapter for a batch, or None if only Python can pass or read its types."""
     objective = batch.objective
-    adapter = None
+    adapter, terms = None, batch.options.terms is not None
     if _can_hold(objective.args) and all(isinstance(a, np.ndarray) for a in rows.args):
         with suppress(ValueError, NumbaError):  # an argument has no Numba type
             kind = numba.typeof((objective.args, rows.args))
-            adapter = _compiled(objective.fun, objective.jac, objective.paired, kind)
+            adapter = _compiled(objective.fun, objective.jac, objective.paired, terms, kind)
     if adapter is None:
         _raise_if_uncompilable(batch, rows)
     return adapter
@@ -72,9 +83,9 @@ def _can_hold(argument: Any) -> bool:
 
 
 @functools.lru_cache(KEPT_ADAPTERS)
-def _compiled(fun: Any, jac: Any, paired: bool, kind: Any) -> Adapter | None:
+def _compiled(fun: Any, jac: Any, paired: bool, terms: bool, kind: Any) -> Adapter | None:
     try:
-        return Adapter(fun, jac, paired, kind)
+        return Adapter(fun, jac, paired, terms, kind)
     except NumbaError:
         return None
 
@@ -93,7 +104,7 @@ def _raise_if_uncompilable(batch: Batch, rows: Rows) -> None:
 
 def _value_only(fun: Any) -> Any:
     @numba.njit
-    def evaluate(arguments: Any, request: int, value: Any, gradient: Any) -> int:
+    def evaluate(arguments: Any, request: int, value: Any, gradient: Any, n: int) -> int:
         value[0] = _real(fun(*arguments))
         return GAVE_VALUE
 
@@ -102,31 +113,72 @@ def _value_only(fun: Any) -> Any:
 
 def _paired(fun: Any) -> Any:
     @numba.njit
-    def evaluate(arguments: Any, request: int, value: Any, gradient: Any) -> int:
+    def evaluate(arguments: Any, request: int, value: Any, gradient: Any, n: int) -> int:
         returned = fun(*arguments)
         value[0] = _real(returned[0])
-        return _deliver(returned[1], gradient) if math.isfinite(value[0]) else GAVE_VALUE
+        if math.isfinite(value[0]):
+            return _deliver(returned[1], gradient, n, GAVE_GRADIENT)
+        return GAVE_VALUE
 
     return evaluate
 
 
 def _apart(fun: Any, jac: Any) -> Any:
     @numba.njit
-    def evaluate(arguments: Any, request: int, value: Any, gradient: Any) -> int:
+    def evaluate(arguments: Any, request: int, value: Any, gradient: Any, n: int) -> int:
         if request == GRADIENT:
-            return _deliver(jac(*arguments), gradient)
+            return _deliver(jac(*arguments), gradient, n, GAVE_GRADIENT)
         value[0] = _real(fun(*arguments))
         return GAVE_VALUE
 
     return evaluate
 
 
+def _terms_only(fun: Any) -> Any:
+    @numba.njit
+    def evaluate(arguments: Any, request: int, value: Any, gradient: Any, n: int) -> int:
+        return _deliver(fun(*arguments), value, request // REQUESTS, GAVE_VALUE)
+
+    return evaluate
+
+
+def _paired_terms(fun: Any) -> Any:
+    @numba.njit
+    def evaluate(arguments: Any, request: int, value: Any, gradient: Any, n: int) -> int:
+        returned, m = fun(*arguments), request // REQUESTS
+        if _deliver(returned[0], value, m, GAVE_VALUE) == FAILED:
+            return FAILED
+        return _deliver_columns(returned[1], gradient, n, m)
+
+    return evaluate
+
+
+def _terms_apart(fun: Any, jac: Any) -> Any:
+    @numba.njit
+    def evaluate(arguments: Any, request: int, value: Any, gradient: Any, n: int) -> int:
+        if request % REQUESTS == GRADIENT:
+            return _deliver_columns(jac(*arguments), gradient, n, request // REQUESTS)
+        return _deliver(fun(*arguments), value, request // REQUESTS, GAVE_VALUE)
+
+    return evaluate
+
+
 @numba.njit
-def _deliver(returned: Any, gradient: Any) -> int:
-    if len(returned) != gradient.size:
+def _deliver(returned: Any, address: Any, size: int, status: int) -> int:
+    if len(returned) != size:
         return FAILED
-    for i in range(gradient.size):
-        gradient[i] = _real(returned[i])
+    for i in range(size):
+        address[i] = _real(returned[i])
+    return status
+
+
+@numba.njit
+def _deliver_columns(returned: Any, address: Any, n: int, m: int) -> int:
+    if returned.shape[0] != m or returned.shape[1] != n:
+        return FAILED
+    for i in range(n):
+        for k in range(m):
+            address[i * m + k] = _real(returned[k, i])
     return GAVE_GRADIENT
 
 

@@ -58,7 +58,7 @@ class Batch:
         stateful = isinstance(self.hess, HessianUpdateStrategy)
         hess = copy.deepcopy(self.hess) if stateful else self.hess
         second = second_derivatives(hess, self.hessp, x0.size, objective)
-        return new_solver(x0, self.options, not objective.has_gradient, second)
+        return new_solver(x0, self.options, not objective.has_gradient, second, objective)
 
     def solve_row(self, rows: Rows, row: int, result: ManyResult) -> None:
         """Solve one problem as `minimize` does, and write its outcome to the result."""
@@ -78,7 +78,8 @@ class Batch:
 def report(solver: Solver, row: int, result: ManyResult) -> None:
     """Write a run's answer and counts to a row of the result."""
     result.x[row], result.fun[row], result.jac[row] = answer(solver.run, solver.reason)
-    for name, matrix in measured_hessian(solver.run, solver.verdict).items():
+    verdict, matrices = solver.findings()
+    for name, matrix in (measured_hessian(solver.run, verdict) | matrices).items():
         getattr(result, name)[row] = matrix
     for name in COUNTS:
         getattr(result, name)[row] = solver.run.progress[0][name]

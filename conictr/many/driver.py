@@ -46,7 +46,7 @@ from conictr.solver import Solver
 # An adapter is the C function  status(arguments, row, request, n, x, value, gradient).
 _POINTER = types.CPointer(types.float64)
 SIGNATURE = types.intp(types.intp, types.intp, types.intp, types.intp, _POINTER, _POINTER, _POINTER)
-VALUE, GRADIENT = 0, 1  # requests
+VALUE, GRADIENT, REQUESTS = range(3)  # one for m terms has m times REQUESTS added
 FAILED, GAVE_VALUE, GAVE_GRADIENT = 0, 1, 2  # statuses
 # In place of a reason: a row needs a check. Or it has converged and awaits its Hessian, by the
 # default test or by the user's own.
@@ -82,7 +82,6 @@ def supports(solver: Solver) -> bool:
     options = solver.options
     return (
         solver.second is None
-        and options.terms is None
         and isinstance(options.model, str)
         and isinstance(solver.model, tuple)
         and {type(bare(options.radius_rule)), type(bare(options.safeguard))} <= _BUILT_IN
@@ -98,7 +97,7 @@ def bare(component: Any) -> Any:
 
 
 @intrinsic
-def _call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
+def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call the adapter at an address. The last three arguments are addresses of floats."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -118,7 +117,7 @@ def _evaluate(call: Call, row: int, request: int, jac: Array, scratch: Array) ->
     x, value = np.intp(scratch.ctypes.data), np.intp(scratch[n:].ctypes.data)
     gradient = np.intp(jac.ctypes.data)
     arguments = (call.arguments, row, np.intp(request), n, x, value, gradient)
-    return _call_address(call.adapter, arguments)  # type: ignore[call-arg]
+    return call_address(call.adapter, arguments)  # type: ignore[call-arg]
 
 
 @jitable
@@ -167,7 +166,7 @@ def _solve(
 
 
 @jitable
-def _begin(run: Run, block: NDArray[np.int64], blank: NDArray[np.int64], start: Array) -> bool:
+def begin_row(run: Run, block: NDArray[np.int64], blank: NDArray[np.int64], start: Array) -> bool:
     """Make a used run new, and say whether its start is finite. `loop.ask` resets the model."""
     for k in range(block.size):
         block[k] = blank[k]
@@ -180,7 +179,7 @@ def _begin(run: Run, block: NDArray[np.int64], blank: NDArray[np.int64], start: 
 
 
 @jitable
-def _report(run: Run, reason: int, out: Outcomes, row: int) -> None:
+def report_row(run: Run, reason: int, out: Outcomes, row: int) -> None:
     s, v = run.progress[0], run.vectors
     out.reason[row], out.nit[row], out.nfev[row], out.njev[row] = reason, s.nit, s.nfev, s.njev
     if s.nfev > 0:
@@ -219,7 +218,7 @@ def solve_rows(
     """
     for row in range(first, last):
         reason = Reason.NOT_FINITE_AT_START.value
-        if (resume and row == first) or _begin(run, block, blank, out.x[row]):
+        if (resume and row == first) or begin_row(run, block, blank, out.x[row]):
             reason = _solve(call, row, run, model, rule, safeguard, scratch, stop)
         if reason == CHECK_DUE:
             s = run.progress[0]
@@ -227,7 +226,7 @@ def solve_rows(
                 return row
             reason = CONTENT if is_on_request(run.stopping[0]) else EXACTING
             model_curvature(run, model, scratch[:-1], out.hess[row])
-        _report(run, reason, out, row)
+        report_row(run, reason, out, row)
     return last
 
 

@@ -69,7 +69,7 @@ def minimize_many(
     options : dict, optional
         The options of `minimize`; each also works as a keyword. Limits hold for each problem, and
         `progress` counts problems. `callback`, `checkpoint`, `history`, `return_all` and `disp` are
-        refused.
+        refused. With `terms` and `measure_hessian`, each row has its ``cov`` and ``robust_cov``.
 
     Returns
     -------

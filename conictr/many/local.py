@@ -23,7 +23,7 @@ LARGEST_CHUNK = 1024  # by then, the call from Python is a small part of a chunk
 
 def solve_here(batch: Batch, rows: Rows, threads: int = 1, advance: Advance = ignore) -> ManyResult:
     """Solve every row. Only compiled code uses the threads."""
-    result = unsolved(rows.starts, batch.options.measure_hessian)
+    result = unsolved(rows.starts, batch.options.measure_hessian, batch.options.terms is not None)
     adapter = _compile(batch, rows, result) if len(rows) and can_compile(batch, rows) else None
     if adapter is None:
         for row in range(len(rows)):
@@ -60,26 +60,33 @@ def is_jitted(function: Any) -> bool:
 @functools.cache
 def _driver_loads() -> bool:
     """The driver and the adapter need Numba, and some of its private names."""
-    modules = "conictr.many.adapter", "conictr.many.workspace"
+    modules = "conictr.many.adapter", "conictr.many.term_workspace"
     return bool(switch.attempt(lambda: list(map(importlib.import_module, modules))))
 
 
 def _compile(batch: Batch, rows: Rows, result: ManyResult) -> Any:
     """Compile all that the threads will run. Return the adapter, or None to work in Python."""
     from conictr.many.adapter import adapt
-    from conictr.many.workspace import Workspace
+    from conictr.many.term_workspace import seeded_solver
 
     with interrupts.held():
         adapter = adapt(batch, rows)
-    if adapter is None:
+    if adapter is None or (batch.options.terms is not None and not seeded_solver(batch, rows)):
         return None
 
     def solve_no_rows() -> Any:
         with adapter.bound(batch.objective.args, rows.args) as call:
-            Workspace(batch, rows, result, np.zeros(1, np.bool_)).prepare(call)
+            _workspace(batch, rows, result, np.zeros(1, np.bool_)).prepare(call)
         return adapter
 
     return switch.attempt(solve_no_rows)
+
+
+def _workspace(batch: Batch, rows: Rows, result: ManyResult, stop: Any) -> Any:
+    from conictr.many.term_workspace import TermWorkspace
+    from conictr.many.workspace import Workspace
+
+    return (Workspace if batch.options.terms is None else TermWorkspace)(batch, rows, result, stop)
 
 
 def has_own_threads(batch: Batch) -> bool:
@@ -94,8 +101,6 @@ def _solve_on_threads(
     batch: Batch, rows: Rows, adapter: Any, result: ManyResult, threads: int, advance: Advance
 ) -> None:
     """The calling thread only waits, so Ctrl-C reaches it at once and it tells the others."""
-    from conictr.many.workspace import Workspace
-
     size = min(math.ceil(len(rows) / (CHUNKS_PER_THREAD * threads)), LARGEST_CHUNK)
     firsts = iter(range(0, len(rows), size))
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
@@ -103,7 +108,7 @@ def _solve_on_threads(
 
     def work() -> None:
         try:
-            own = Workspace(batch, rows, result, stop)
+            own = _workspace(batch, rows, result, stop)
             with adapter.bound(batch.objective.args, rows.args) as call:
                 while not stop[0] and (first := next(firsts, None)) is not None:
                     last = min(first + size, len(rows))

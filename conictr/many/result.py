@@ -13,6 +13,7 @@ from conictr._jit import Array
 from conictr.reasons import Reason
 
 COUNTS = ("nit", "nfev", "njev", "nhev")
+_OPTIONAL = ("active_mask", "hess_inv", "hess", "cov", "robust_cov")
 _STATUS = np.array([Reason(number).status for number in range(len(Reason))])
 _MESSAGES = np.array([Reason(number).message for number in range(len(Reason))], dtype=object)
 
@@ -38,6 +39,8 @@ class ManyResult:
         With bounds, as for `minimize`.
     hess_inv, hess : ndarray, shape (m, n, n), or None
         With `measure_hessian`, as for `minimize`. They are NaN in a row that has failed.
+    cov, robust_cov : ndarray, shape (m, n, n), or None
+        The same, with `terms` too.
     """
 
     x: Array
@@ -53,6 +56,8 @@ class ManyResult:
     active_mask: NDArray[np.int64] | None = None
     hess_inv: Array | None = None
     hess: Array | None = None
+    cov: Array | None = None
+    robust_cov: Array | None = None
 
     @cached_property
     def status(self) -> NDArray[np.int64]:
@@ -87,7 +92,7 @@ class ManyResult:
     def __getitem__(self, index: int) -> OptimizeResult:
         row = range(len(self))[operator.index(index)]
         reason = Reason(self.reason[row])
-        optional = ((name, getattr(self, name)) for name in ("active_mask", "hess_inv", "hess"))
+        optional = ((name, getattr(self, name)) for name in _OPTIONAL)
         return OptimizeResult(
             message=self._message(row),
             success=reason.status == 0,
@@ -113,7 +118,7 @@ class ManyResult:
         return f"{message} {self.errors[row]}" if row in self.errors else message
 
 
-def unsolved(starts: Array, measured: bool = False) -> ManyResult:
+def unsolved(starts: Array, measured: bool = False, terms: bool = False) -> ManyResult:
     """Return a result to fill in, whose rows are at their starts and still `RUNNING`."""
     m, n = starts.shape
     reason, nit, nfev, njev, nhev = np.zeros((5, m), np.int64)
@@ -121,6 +126,8 @@ def unsolved(starts: Array, measured: bool = False) -> ManyResult:
     result = ManyResult(starts.copy(), fun, jac, reason, nit, nfev, njev, nhev, errors={})
     if measured:
         result.hess_inv, result.hess = np.full((2, m, n, n), np.nan)
+    if measured and terms:
+        result.cov, result.robust_cov = np.full((2, m, n, n), np.nan)
     return result
 
 

@@ -1,5 +1,7 @@
 """One thread's share of a compiled batch. The driver solves rows, and Python makes their checks."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,9 @@ from conictr.many import driver
 from conictr.many.batch import Batch, Rows, report
 from conictr.many.methods import with_methods
 from conictr.many.result import ManyResult
+from conictr.objective.gateway import Objective
 from conictr.reasons import Reason
+from conictr.solver import Solver
 
 MOST_NUMBERS = 1_000_000  # in the points that are laid out at once for measuring Hessians
 
@@ -23,7 +27,7 @@ class Workspace:
         self, batch: Batch, rows: Rows, result: ManyResult, stop: NDArray[np.bool_]
     ) -> None:
         self._batch, self._rows, self._result, self._stop = batch, rows, result, stop
-        self._solver = solver = batch.solver(rows.starts[0], batch.objective)
+        self._solver = solver = self._new_solver()
         run, options = solver.run, solver.options
         # A parameter given as an int would make a new type, and so a new compilation.
         components = map(driver.bare, (options.radius_rule, options.safeguard))
@@ -34,12 +38,21 @@ class Workspace:
         memory = run, block, block.copy(), with_methods(solver.model), rule, safeguard
         self._arguments = *memory, self._scratch, outcomes, stop
 
+    def _new_solver(self) -> Solver:
+        return self._batch.solver(self._rows.starts[0], self._batch.objective)
+
+    def _solve_rows(self, *arguments: Any) -> int:
+        return driver.solve_rows(*arguments)
+
+    def _evaluate_points(self, *arguments: Any) -> None:
+        driver.evaluate_points(*arguments)
+
     def prepare(self, call: driver.Call) -> None:
         """Compile the driver, or load it."""
         self._drive(call, 0, 0, False)
         if self._batch.options.measure_hessian:
             arrays = np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 0, 0))
-            driver.evaluate_points(call, np.empty(0, np.int64), *arrays, self._scratch, self._stop)
+            self._evaluate_points(call, np.empty(0, np.int64), *arrays, self._scratch, self._stop)
 
     def solve(self, call: driver.Call, first: int, last: int) -> None:
         """Solve the rows from `first` up to `last`, or until `stop` is set."""
@@ -58,9 +71,7 @@ class Workspace:
 
     def _drive(self, call: driver.Call, row: int, last: int, glancing: bool) -> None:
         resume = False
-        while (
-            row := driver.solve_rows(call, row, last, resume, glancing, *self._arguments)
-        ) < last:
+        while (row := self._solve_rows(call, row, last, resume, glancing, *self._arguments)) < last:
             resume = self._check(row)
             row += not resume
 
@@ -70,8 +81,7 @@ class Workspace:
         solver.replay([])
         solver.cut = Reason.RUNNING
         try:
-            while solver.checking() and not self._stop[0] and solver.within_limits():
-                evaluate(solver, objective)
+            self._serve(objective)
         except Exception:  # Python will meet it again, and report it
             solver.cut = Reason.RAISED
         if solver.reason is Reason.RUNNING and not self._stop[0]:
@@ -79,6 +89,11 @@ class Workspace:
         self._result.reason[row] = solver.reason
         report(solver, row, self._result)
         return False
+
+    def _serve(self, objective: Objective) -> None:
+        solver = self._solver
+        while solver.checking() and not self._stop[0] and solver.within_limits():
+            evaluate(solver, objective)
 
     @np.errstate(all="ignore")
     def _glance(self, call: driver.Call, rows: NDArray[np.int64]) -> list[int]:
@@ -104,7 +119,7 @@ class Workspace:
             values, gradients = np.empty(plan.points.shape[:2]), np.empty(plan.points.shape)
             fits = plan.fits & (out.nfev[some] + count <= solver.options.maxfun)
             arrays = plan.points, values, gradients, self._scratch, self._stop
-            driver.evaluate_points(call, np.where(fits, some, -1), *arrays)
+            self._evaluate_points(call, np.where(fits, some, -1), *arrays)
             given = None if solver.differenced else gradients
             content = out.reason[some] == driver.CONTENT
             inverse, hessian, trusted = glance.read(plan, out.fun[some], values, given, content)

@@ -11,7 +11,7 @@ Jacobians times the way from there, but for a cubic term.
 import math
 
 from conictr._blas import assign, axpy, fill
-from conictr._jit import Array, jitable, kernel, step_kernel
+from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import clip, is_fixed, room
 from conictr.engine.scaling import PLAIN
 from conictr.engine.sizes import magnitude
@@ -159,7 +159,7 @@ def _deduce(fit: Fit) -> None:
     assign(2.0 / (c[BASE, k] - c[ANCHOR_X, k]), new[k], new[k])
 
 
-@step_kernel
+@jitable
 def begin(run: Run, fit: Fit) -> bool:
     """Ask for the first round at the trial point. Return what `take` would."""
     own, c, count = fit.record[0], fit.columns, 0
@@ -213,7 +213,7 @@ def add_node(fit: Fit, i: int, node: int, offset: float, imaginary: bool) -> Non
         axpy(first / (first - offset) / offset, change, column)
 
 
-@step_kernel
+@jitable
 def take(run: Run, fit: Fit) -> bool:
     """Take the terms at the waiting node. Return True once the Jacobian is whole."""
     own, c = fit.record[0], fit.columns

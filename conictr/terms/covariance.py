@@ -15,8 +15,8 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, kernel
-from conictr.engine.box import HELD, is_held
+from conictr._jit import Array, step_kernel
+from conictr.engine.box import HELD, is_fixed, is_held
 from conictr.engine.state import SCALE, Run
 from conictr.models import cholesky
 from conictr.terms import seed
@@ -28,7 +28,7 @@ UNSEEN = 10.0  # errors of J: a direction in which it is smaller is not determin
 LEAST_SHARE, MOST_SHARE = 1e-5, 0.1
 
 
-@kernel
+@step_kernel
 def outer_gradients(fit: Fit, out: Array) -> None:
     """Write G."""
     own, terms, weighted = fit.record[0], fit.terms[CENTRE_TERMS], fit.terms[NEW]
@@ -42,7 +42,7 @@ def outer_gradients(fit: Fit, out: Array) -> None:
             out[i, j] = out[j, i] = dot(weighted, jacobian[j])
 
 
-@kernel
+@step_kernel
 def invert_seed(run: Run, fit: Fit, inverse: Array, hessian: Array) -> None:
     """Write H⁻¹ and H of a sum of squares whose Jacobian is sound, and has been factored."""
     face, scale, unit, row = (
@@ -109,23 +109,37 @@ def invert_columns(
     return inverse, hessian, undetermined
 
 
-def mark(matrix: Array, undetermined: NDArray[np.bool_]) -> Array:
+def mark(matrix: Array, undetermined: NDArray[np.bool_] | None) -> Array:
     """Give these variables an infinite variance and no covariances."""
-    matrix[undetermined] = matrix[:, undetermined] = math.nan
-    matrix[undetermined, undetermined] = math.inf
+    if undetermined is not None:
+        matrix[undetermined] = matrix[:, undetermined] = math.nan
+        matrix[undetermined, undetermined] = math.inf
     return matrix
 
 
-def covariances(inverse: Array, outer: Array, f: Array, freedom: int | None) -> tuple[Array, Array]:
-    """Return ``cov`` and ``robust_cov`` of many problems, from their H⁻¹ and G.
+@step_kernel
+def variance_factor(run: Run, fit: Fit) -> float:
+    """Return the covariance over H⁻¹. Variables that equal bounds fix cost no degree of freedom."""
+    freedom = fit.terms.shape[1] - run.vectors.shape[1]
+    for i in range(run.held.size):
+        freedom += is_fixed(run.box, i)
+    if not fit.record[0].squares:
+        return 1.0
+    # A curve that can pass through all the data shows nothing of their scatter.
+    return 2.0 * run.progress[0].f / freedom if freedom > 0 else math.inf
 
-    `freedom` is m − n for squares, and None for a likelihood.
-    """
-    sandwich = inverse @ outer @ inverse
-    sandwich = 0.5 * sandwich + 0.5 * sandwich.swapaxes(1, 2)
-    if freedom is None:
-        return inverse.copy(), sandwich
-    if freedom <= 0:  # the curve passes through the data, which then show nothing of their scatter
-        unknown = np.where(np.isnan(inverse) | (inverse == 0.0), inverse, math.inf)
-        return unknown, unknown.copy()
-    return inverse * (2.0 * f / freedom)[:, None, None], sandwich
+
+@step_kernel
+def sandwich(inverse: Array, factor: float, cov: Array, robust: Array) -> None:
+    """Write the covariance, and replace G by the sandwich."""
+    n = len(inverse)
+    for i in range(n):
+        for j in range(n):
+            cov[i, j] = dot(inverse[i], robust[j])
+    for i in range(n):
+        for j in range(i + 1):
+            robust[i, j] = robust[j, i] = dot(cov[i], inverse[j])
+    for i in range(n):
+        for j in range(n):
+            cov[i, j] = factor * inverse[i, j] if factor < math.inf else math.inf
+            robust[i, j] = robust[i, j] if factor < math.inf else math.inf

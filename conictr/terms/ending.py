@@ -9,7 +9,7 @@ does. Without a sound Jacobian a run can only stall, and is then surveyed.
 import math
 
 from conictr._blas import assign, dot, fill
-from conictr._jit import Array, jitable, kernel, step_kernel
+from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import is_held, room
 from conictr.engine.convergence import DEFAULT, NONE, step_within
 from conictr.engine.drift import is_drifting
@@ -147,7 +147,7 @@ def _matters(run: Run, fit: Fit, i: int) -> bool:
     return effect > MATTERS * fit.record[0].extent or is_held(run.held, i)
 
 
-@kernel
+@step_kernel
 def is_plain(run: Run, fit: Fit) -> bool:
     """Say whether the Jacobian leaves nothing in doubt: it is sound, and shows no plateau."""
     matter = True
@@ -222,7 +222,7 @@ def review(run: Run, fit: Fit) -> None:
         notice_floor(run, fit)
 
 
-@step_kernel
+@jitable
 def withhold(run: Run, fit: Fit) -> None:
     """Keep the engine's own tests from a Jacobian that is stale, or by differences and unsound."""
     own, given = fit.record[0], run.settings[0]

@@ -8,7 +8,7 @@ linear. They take their scale from the data, and the first step moves them alone
 import math
 
 from conictr._blas import assign, axpy
-from conictr._jit import jitable, kernel
+from conictr._jit import jitable
 from conictr.engine.box import clip, is_held, room
 from conictr.engine.sizes import size
 from conictr.engine.state import AUDIT, RESET, SCALE, TRIAL_X, Run, X
@@ -44,7 +44,7 @@ def ask(run: Run, fit: Fit) -> None:
     own.probing, own.probed, run.progress[0].phase = False, v.shape[1], RESET
 
 
-@kernel
+@jitable
 def take(run: Run, fit: Fit) -> None:
     """Take that value."""
     own, v, miss, terms = fit.record[0], run.vectors, fit.terms[NEW], fit.terms[CENTRE_TERMS]

@@ -8,7 +8,7 @@ step that fails on one is tried again on a fresh one, with the same radius.
 import math
 
 from conictr._blas import assign, axpy, dot
-from conictr._jit import Array, jitable, kernel, step_kernel
+from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import FREE
 from conictr.engine.convergence import step_within
 from conictr.engine.differences import return_to_centre
@@ -94,10 +94,10 @@ def _weights(run: Run, fit: Fit, out: Array) -> None:
 def _offer(run: Run, fit: Fit) -> float:
     """Return about the fall that the updated Jacobian would offer at the trial point."""
     own, terms, g = fit.record[0], fit.terms[TRIAL_TERMS], fit.rows[0]
-    unit, along = run.progress[0].unit, slope(own, terms, fit.terms[NEW])
+    unit, along = run.progress[0].unit, slope(own.squares, terms, fit.terms[NEW])
     _weights(run, fit, g)
     for i in range(g.size):
-        entry = slope(own, terms, fit.jacobians[centre_slot(own), i]) + along * g[i]
+        entry = slope(own.squares, terms, fit.jacobians[centre_slot(own), i]) + along * g[i]
         free = run.held.size == 0 or run.held[i] == FREE
         g[i] = entry * unit * run.vectors[SCALE, i] if free else 0.0
     cholesky.solve_transposed(fit.factors[DAMPED], g)
@@ -145,7 +145,7 @@ def _update(run: Run, fit: Fit) -> None:
         axpy(weights[i], fit.terms[NEW], column)
 
 
-@step_kernel
+@jitable
 def deliver(run: Run, fit: Fit) -> None:
     """Give the engine the gradient at the trial point, from the Jacobian that it has got."""
     own, p, t, v, c = fit.record[0], run.progress[0], run.last[0], run.vectors, fit.columns
@@ -164,7 +164,7 @@ def deliver(run: Run, fit: Fit) -> None:
             c[STRETCH + 1 - own.slot, i] = stretch(run.box, i, v[TRIAL_X, i])
             if own.plan == FRESH and own.order == 0:
                 assign(c[STRETCH + 1 - own.slot, i], column, column)
-        v[TRIAL_JAC, i] = slope(own, fit.terms[TRIAL_TERMS], column)
+        v[TRIAL_JAC, i] = slope(own.squares, fit.terms[TRIAL_TERMS], column)
         if own.plan == FRESH:
             c[NEW_NORM, i] = norm(column)
             t.vouched &= c[NEW_NORM, i] >= COLLAPSE * c[NORM, i]
@@ -173,7 +173,7 @@ def deliver(run: Run, fit: Fit) -> None:
         assign(1.0, v[TRIAL_JAC], v[BEST_JAC])
 
 
-@step_kernel
+@jitable
 def arrive(run: Run, fit: Fit, moved: bool) -> None:
     """Make the trial's terms and Jacobian the centre's, once the engine has taken its gradient."""
     own, v, c = fit.record[0], run.vectors, fit.columns
@@ -199,7 +199,7 @@ def arrive(run: Run, fit: Fit, moved: bool) -> None:
     assign(1.0, fit.terms[CENTRE_TERMS], fit.terms[ANCHOR_TERMS])
 
 
-@kernel
+@step_kernel
 def follow_poles(run: Run, fit: Fit) -> None:
     """Put the centre's Jacobian in the run's present variables, which a new pole has changed."""
     own, v, c = fit.record[0], run.vectors, fit.columns
@@ -216,15 +216,16 @@ def follow_poles(run: Run, fit: Fit) -> None:
         own.coarse |= own.age > 0
 
 
-@step_kernel
-def excuse(run: Run, fit: Fit, stale: bool) -> None:
+@jitable
+def excuse(run: Run, fit: Fit) -> None:
     """Spare an odd step its audit, if its length or a stale Jacobian explains it."""
     own, p = fit.record[0], run.progress[0]
-    if p.phase == ODD and (stale or own.miss < ODD_MISS or not step_within(run.vectors, SHORT)):
+    explained = own.age > 0 or own.miss < ODD_MISS
+    if p.phase == ODD and (explained or not step_within(run.vectors, SHORT)):
         p.phase, run.stopping[0].doubt_below = STEP, math.inf
 
 
-@kernel
+@jitable
 def ask_again(run: Run, fit: Fit) -> None:
     """Make the centre the point whose Jacobian is due."""
     own = fit.record[0]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from conictr._blas import fill
-from conictr._jit import Array, jitable, kernel, step_kernel
+from conictr._jit import Array, jitable, step_kernel
 from conictr.components import RadiusRule, Safeguard
 from conictr.engine import loop, scaling, stopping, trial
 from conictr.engine.state import (
@@ -20,6 +20,7 @@ from conictr.engine.state import (
     HORIZON,
     SCALE,
     START,
+    TRIAL,
     Run,
 )
 from conictr.models.horizon import fit_horizon
@@ -31,6 +32,7 @@ from conictr.terms.state import CURVATURE, FRESH, LARGEST_NORM, Fit
 
 # What is due before a step.
 NOTHING, REVIEW, JACOBIAN, NOTICED = range(4)
+NO_PHASE = -1
 
 
 class Seeded(NamedTuple):
@@ -91,7 +93,7 @@ class Seeded(NamedTuple):
         return {}  # the solver saves the fit's arrays, which outlast this model
 
 
-@kernel
+@step_kernel
 def _reset(fit: Fit) -> None:
     own = fit.record[0]
     own.factored, own.anchored, own.pairs, own.radius, own.stretch = False, False, 0, 0.0, 0.0
@@ -135,17 +137,24 @@ def _due(run: Run, fit: Fit) -> int:
 @jitable
 def _renew(run: Run, fit: Fit) -> None:
     """Ask for a fresh Jacobian at the centre, or take it if it is there."""
-    jacobian.ask_again(run, fit)
-    if fit.record[0]["kept"] or (fit.record[0]["order"] != 0 and columns.begin(run, fit)):
+    if _ask_again(run, fit):
         _refresh(run, fit)
+
+
+@step_kernel
+def _ask_again(run: Run, fit: Fit) -> bool:
+    jacobian.ask_again(run, fit)
+    whole = fit.record[0].kept or (fit.record[0].order != 0 and columns.begin(run, fit))
+    if whole:
+        jacobian.deliver(run, fit)
+    return whole
 
 
 @jitable
 def _refresh(run: Run, fit: Fit) -> None:
-    jacobian.deliver(run, fit)
     scaling.refresh(run.settings, run.progress, run.last, run.vectors, run.box, run.held)
     stopping.renew_patience(run.progress, run.stopping)
-    jacobian.arrive(run, fit, False)
+    _arrive(run, fit, False, False)
 
 
 @jitable
@@ -162,41 +171,49 @@ def ask(run: Run, model: Seeded, safeguard: Safeguard) -> bool:
 @jitable
 def tell(run: Run, model: Seeded, rule: RadiusRule, value: float, has_jacobian: bool) -> bool:
     """As `loop.tell`, after `jacobian.receive`, and with a given Jacobian in its slot."""
-    fit, own, p = model.fit, model.fit.record[0], run.progress[0]
-    if own["count"] > 0:
-        return columns.take(run, fit) and _conclude(run, model, rule)
-    p["njev"] += has_jacobian
-    if own["probing"]:
-        heights.take(run, fit)
-        return False
-    if p["phase"] == AUDIT:
-        return loop.tell(run, model, rule, value, False)
-    if p["phase"] == CENTRE:
-        p["nfev"] += 1
-    else:
-        trial.record(
-            run.settings, run.progress, run.last, run.differences, run.vectors, value, False
-        )
-    if own["plan"] == FRESH and own["order"] != 0 and not columns.begin(run, fit):
-        return False
-    return _conclude(run, model, rule)
-
-
-@jitable
-def _conclude(run: Run, model: Seeded, rule: RadiusRule) -> bool:
-    """Go on with a point that has all it is to get."""
-    fit, phase = model.fit, run.progress[0]["phase"]
-    if phase == CENTRE:
-        _refresh(run, fit)
-        return False
-    jacobian.deliver(run, fit)
+    phase = _take(run, model.fit, value, has_jacobian)
+    if phase == TRIAL:
+        moved = loop.settle(run, model, rule)
+        _arrive(run, model.fit, True, moved)
+        return moved
     if phase == START:
         scaling.start(run.settings, run.progress, run.last, run.vectors, run.box, run.held)
-        jacobian.arrive(run, fit, False)
-        return False
-    stale = fit.record[0]["age"] > 0
-    moved = loop.settle(run, model, rule)
-    jacobian.excuse(run, fit, stale)
-    if moved:
-        jacobian.arrive(run, fit, True)
-    return moved
+        _arrive(run, model.fit, False, False)
+    elif phase == CENTRE:
+        _refresh(run, model.fit)
+    elif phase == AUDIT:
+        loop.tell(run, model, rule, value, False)
+    return False
+
+
+@step_kernel
+def _take(run: Run, fit: Fit, value: float, has_jacobian: bool) -> int:
+    """Take an evaluation. Return the phase whose point now has all it is to get, if one has."""
+    own, p = fit.record[0], run.progress[0]
+    p.njev += has_jacobian
+    if own.probing:
+        heights.take(run, fit)
+        return NO_PHASE
+    if p.phase == AUDIT:
+        return AUDIT
+    if own.count > 0:
+        whole = columns.take(run, fit)
+    else:
+        if p.phase == CENTRE:
+            p.nfev += 1
+        else:
+            records = run.settings, run.progress, run.last, run.differences
+            trial.record(*records, run.vectors, value, False)
+        whole = own.plan != FRESH or own.order == 0 or columns.begin(run, fit)
+    if not whole:
+        return NO_PHASE
+    jacobian.deliver(run, fit)
+    return p.phase
+
+
+@step_kernel
+def _arrive(run: Run, fit: Fit, stepped: bool, moved: bool) -> None:
+    if stepped:
+        jacobian.excuse(run, fit)
+    if moved or not stepped:
+        jacobian.arrive(run, fit, moved)

@@ -7,7 +7,6 @@ import numpy as np
 
 from conictr._jit import Array
 from conictr.checks.outcome import Verdict
-from conictr.engine.box import is_fixed
 from conictr.engine.sizes import size
 from conictr.engine.state import Run, X
 from conictr.terms import covariance, ending
@@ -45,12 +44,6 @@ def not_finite(terms: Array) -> str:
     )
 
 
-def freedom(run: Run, fit: Fit) -> int | None:
-    """Return m − n of a sum of squares, without the variables that equal bounds fix."""
-    fixed = sum(is_fixed(run.box, i) for i in range(run.held.size))
-    return fit.terms.shape[1] - run.vectors.shape[1] + fixed if fit.record[0]["squares"] else None
-
-
 @np.errstate(all="ignore")
 def measure(run: Run, fit: Fit, verdict: Verdict) -> tuple[Verdict, dict[str, Array]]:
     """Return a success with its Hessian, and the covariances. `fit` has the answer's Jacobian."""
@@ -58,12 +51,12 @@ def measure(run: Run, fit: Fit, verdict: Verdict) -> tuple[Verdict, dict[str, Ar
     if has_poles(run):
         follow_poles(run, fit)
     columns, outer = fit.jacobians[centre_slot(own)], np.empty((n, n))
-    undetermined = np.zeros(n, dtype=bool) if verdict.flat is None else verdict.flat
+    undetermined = verdict.flat
     if not own["squares"]:
         assert verdict.matrices is not None
         inverse = np.nan_to_num(verdict.matrices[0], nan=0.0, posinf=0.0)
     elif own["seeded"] and ending.is_plain(run, fit):
-        inverse, hessian = np.empty((2, n, n))
+        inverse, hessian, undetermined = np.empty((n, n)), np.empty((n, n)), None
         covariance.invert_seed(run, fit, inverse, hessian)
     else:
         sizes = np.array([size(run.vectors, i) for i in range(n)])
@@ -72,13 +65,13 @@ def measure(run: Run, fit: Fit, verdict: Verdict) -> tuple[Verdict, dict[str, Ar
         if verdict.running is not None:
             undetermined |= verdict.running
     covariance.outer_gradients(fit, outer)
-    value = run.progress["f"]
-    plain, robust = covariance.covariances(inverse[None], outer[None], value, freedom(run, fit))
+    plain = np.empty((n, n))
+    covariance.sandwich(inverse, covariance.variance_factor(run, fit), plain, outer)
     if own["squares"]:
         matrices = covariance.mark(inverse, undetermined), hessian
         verdict = dataclasses.replace(verdict, matrices=matrices, flat=undetermined)
-    both = np.outer(*[stretches(run, run.vectors[X])] * 2)
+    both = np.outer(*[stretches(run, run.vectors[X])] * 2) if has_poles(run) else 1.0
     return verdict, {
-        "cov": covariance.mark(plain[0] * both, undetermined),
-        "robust_cov": covariance.mark(robust[0] * both, undetermined),
+        "cov": covariance.mark(plain * both, undetermined),
+        "robust_cov": covariance.mark(outer * both, undetermined),
     }

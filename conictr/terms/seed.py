@@ -9,7 +9,7 @@ Squares have them only where the residuals stay so large that their own curvatur
 import math
 
 from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, jitable, kernel
+from conictr._jit import Array, jitable
 from conictr.engine.box import FREE, Held, is_held
 from conictr.engine.poles import STEEP
 from conictr.engine.scaling import LEAST_SCALE, is_offset, is_on_floor
@@ -262,7 +262,7 @@ def _pin(run: Run, fit: Fit) -> None:
             cholesky.add(factor, row)
 
 
-@kernel
+@jitable
 def factor(run: Run, fit: Fit) -> None:
     """Make the seed, the shape and B."""
     own, unit, seed = fit.record[0], run.progress[0].unit, fit.factors[SEED]

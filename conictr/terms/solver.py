@@ -58,6 +58,7 @@ from conictr.terms.state import (
     Fit,
     centre_slot,
     new_fit,
+    slope,
     value_of,
 )
 from conictr.view import has_poles, outward, stretches
@@ -68,9 +69,19 @@ OBSERVATIONS_PER_VARIABLE = 2  # with fewer, the scores' outer product is singul
 SAVED = Fit._fields[:5]
 
 
-def new_solver(x0: Array, options: Options, differenced: bool, second: Hessian | None) -> Solver:
+def new_solver(
+    x0: Array,
+    options: Options,
+    differenced: bool,
+    second: Hessian | None,
+    objective: Objective | None = None,
+) -> Solver:
     """Return the run that the options ask for, with terms or without."""
-    return (Solver if options.terms is None else TermSolver)(x0, options, differenced, second)
+    if options.terms is None:
+        return Solver(x0, options, differenced, second)
+    solver = TermSolver(x0, options, differenced, second)
+    solver.objective = objective
+    return solver
 
 
 class TermSolver(Solver):
@@ -141,6 +152,7 @@ class TermSolver(Solver):
 
     def replay(self, replies: Any) -> None:
         super().replay(replies)
+        self._fetched = None
         self._choose_model()
 
     def _ask(self) -> bool:
@@ -407,7 +419,8 @@ class TermSolver(Solver):
 
     @np.errstate(all="ignore")
     def _gradient(self, terms: Array, matrix: Any) -> Array:
+        if isinstance(matrix, np.ndarray) and matrix.shape[1] <= LARGEST:  # as a batch sums it
+            squares = self.kind == "squares"
+            return np.array([slope(squares, terms, column.copy()) for column in matrix.T])
         weights = 2.0 * terms if self.kind == "squares" else np.ones(terms.size)
-        if isinstance(matrix, np.ndarray):  # in one layout, for the same bits from any
-            return weights @ np.ascontiguousarray(matrix)
         return matrix.T @ weights

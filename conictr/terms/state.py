@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from conictr._blas import dot
+from conictr._blas import dot, fill
 from conictr._jit import Array, jitable, kernel, summed
 from conictr.engine.state import EPS, Record, State, record_type
 from conictr.models.subspace import step_workspace
@@ -132,6 +132,14 @@ def new_fit(m: int, n: int) -> Fit:
     )
 
 
+@jitable
+def renew(fit: Fit, record: State) -> None:
+    """Make used arrays as good as new, given a copy of the record that they had then."""
+    fit.record[0] = record[0]
+    for k in range(COLUMN_ROWS):
+        fill(1.0 if STRETCH <= k < STRETCH + 2 else 0.0, fit.columns[k])
+
+
 @summed
 def add_up(x: Array) -> Array:
     """Return the sum of a vector."""
@@ -150,10 +158,10 @@ def value_of(squares: bool, terms: Array) -> float:
     return dot(terms, terms) if squares else add_up(terms)
 
 
-@jitable
-def slope(own: Record, terms: Array, column: Array) -> float:
+@kernel
+def slope(squares: bool, terms: Array, column: Array) -> float:
     """Return the entry of f's gradient that goes with a column of J."""
-    return 2.0 * dot(terms, column) if own.squares else add_up(column)
+    return 2.0 * dot(terms, column) if squares else add_up(column)
 
 
 @jitable

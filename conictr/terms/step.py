@@ -10,7 +10,7 @@ see is the region's extent along the last step.
 import math
 
 from conictr._blas import assign, axpy, dot, fill
-from conictr._jit import Array, jitable, kernel, step_kernel
+from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import FREE, room
 from conictr.engine.state import HORIZON, SCALE, STEP_ROW, Run, X
 from conictr.models import cholesky
@@ -106,7 +106,7 @@ def begin(
     return k, radius if k else 0.0
 
 
-@kernel
+@step_kernel
 def expand(v: Array, fit: Fit, k: int) -> None:
     """Write the step of the subproblem's solution."""
     fill(0.0, v[STEP_ROW])
@@ -114,7 +114,7 @@ def expand(v: Array, fit: Fit, k: int) -> None:
         axpy(fit.work[2 * k + i], fit.rows[DIRECTIONS + i], v[STEP_ROW])
 
 
-@kernel
+@step_kernel
 def multiply(fit: Fit, s: Array, out: Array) -> float:
     """Write Bs, and return s'Bs."""
     cholesky.multiply(fit.factors[CURVATURE], s, fit.rows[IMAGE])
