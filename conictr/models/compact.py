@@ -3,13 +3,16 @@
 With the pairs as the columns of S and Y, the diagonal D, and S'Y split into its strictly lower
 part L and the rest U (Byrd, Nocedal and Schnabel, 1994),
 
-    B = D − W M⁻¹W',      W = [DS  Y],      M = [ S'DS   L       ]
-                                                [ L'    −diag(U) ].
+    B = D + W M⁻¹W',      W = [Y  DS],      M = [ diag(U)   −L'   ]
+                                                [ −L        −S'DS ].
 
 For the free variables F and the others A, Woodbury's formula gives
 
-    B_FF⁻¹ = D⁻¹ + D⁻¹W K⁻¹W'D⁻¹ on F,      K = [ S_A'DS_A   S_A'Y_A − U            ]
-                                                [ ·         −diag(U) − Y_F'D⁻¹Y_F   ].
+    B_FF⁻¹ = D⁻¹ − D⁻¹W K⁻¹W'D⁻¹ on F,      K = [ diag(U) + Y_F'D⁻¹Y_F   ·          ]
+                                                [ U − S_A'Y_A            −S_A'DS_A ].
+
+In both, the first block is positive definite and its Schur complement negative definite. So they
+are factored without pivoting, as in L-BFGS-B.
 
 D changes at every step, so the sums are taken anew: O(m²n) operations on blocks that stay in the
 cache, in one sweep over memory. The arrays are those of `pairs`, and k of the m pairs are in use.
@@ -22,12 +25,13 @@ import numpy as np
 from conictr._blas import assign, axpy, dot, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import FREE, Held
+from conictr.models.pairs import combine, project
 
 BLOCK = 256  # entries: a block of every pair stays near the first-level cache
 
 # A *system* is M or K, and then its factors, in the first 2k rows. These rows follow the first 2m.
-PIVOTS, SCALES, FIRST, SECOND, SOLVED = range(-5, 0)
-# The *blocks* have room for the held entries of every d and y, and then for these.
+COLUMN, SCALED, FIRST, SECOND, SOLVED = range(-5, 0)
+# The *blocks* have room for the held entries of every y and d, and then for these.
 WEIGHTS, WEIGHTED, PLACES = range(-3, 0)
 
 
@@ -47,9 +51,8 @@ def _in_use(pairs: Array, count: Array) -> int:
 
 
 @jitable
-def _is_newer(pairs: Array, count: Array, i: int, j: int) -> bool:
-    """Say whether the pair in row i is newer than that in row j."""
-    turn = int(count[0]) % pairs.shape[1]  # the rows before this have been written once more
+def _is_newer(turn: int, i: int, j: int) -> bool:
+    """Say whether row i is newer than row j, if those before `turn` have been written once more."""
     return i > j if (i < turn) == (j < turn) else i < turn
 
 
@@ -61,39 +64,34 @@ def _times(x: Array, y: Array, out: Array) -> None:
 
 @jitable
 def _factor(system: Array, inner: Array, k: int) -> None:
-    """Factor a system of which the lower triangle is given, less diag(U), with row pivoting."""
-    size, scales = 2 * k, system[SCALES]
-    for i in range(k):
-        system[k + i, k + i] -= inner[i, i]
-        scales[i] = scales[k + i] = 1.0 / math.sqrt(inner[i, i])  # pairs differ widely in length
-    for i in range(size):
-        for j in range(i + 1):
-            system[i, j] = system[j, i] = system[i, j] * scales[i] * scales[j]
+    """Add diag(U) to a system's lower triangle, and replace that by T and E, for TET'.
+
+    T has a unit diagonal, whose place the diagonal matrix E takes.
+    """
+    size, scaled = 2 * k, system[SCALED]
+    for c in range(k):
+        system[c, c] += inner[c, c]
     for c in range(size):
-        best = c
+        column = system[COLUMN, : size - c]
+        for j in range(c):
+            scaled[j] = -system[c, j] * system[j, j]
+        for r in range(c, size):
+            column[r - c] = system[r, c]
+        project(system[c:], 0, scaled[:c], column)
+        system[c, c], inverse = column[0], 1.0 / column[0]
         for r in range(c + 1, size):
-            if abs(system[r, c]) > abs(system[best, c]):
-                best = r
-        system[PIVOTS, c] = best
-        for j in range(size if best != c else 0):
-            system[c, j], system[best, j] = system[best, j], system[c, j]
-        for r in range(c + 1, size):
-            system[r, c] /= system[c, c]
-            axpy(-system[r, c], system[c, c + 1 : size], system[r, c + 1 : size])
+            system[r, c] = column[r - c] * inverse
 
 
 @jitable
 def _solve(system: Array, right: Array, x: Array) -> None:
     """Write the solution of a factored system."""
-    size = right.size
-    _times(right, system[SCALES], x)
-    for c in range(size):
-        other = int(system[PIVOTS, c])
-        x[c], x[other] = x[other], x[c]
-        x[c] -= dot(system[c, :c], x[:c])
-    for c in range(size - 1, -1, -1):
-        x[c] = (x[c] - dot(system[c, c + 1 : size], x[c + 1 :])) / system[c, c]
-    _times(x, system[SCALES], x)
+    for c in range(right.size):
+        x[c] = right[c] - dot(x[:c], system[c])
+    for c in range(right.size):
+        x[c] /= system[c, c]
+    for c in range(right.size - 1, 0, -1):
+        axpy(-x[c], system[c, :c], x)
 
 
 @kernel
@@ -102,18 +100,19 @@ def factor_middle(
 ) -> None:
     """Form and factor M, for the functions that take it."""
     k, d, y = _in_use(pairs, count), pairs[0], pairs[1]
+    turn = int(count[0]) % pairs.shape[1]
     for i in range(2 * k):
         fill(0.0, middle[i, : i + 1])
     for start in range(0, diagonal.size, BLOCK):
-        end = min(start + BLOCK, diagonal.size)
-        weighted = blocks[WEIGHTED, : end - start]
+        weighted = blocks[WEIGHTED, : min(BLOCK, diagonal.size - start)]
         for i in range(k):
-            _times(d[i, start:end], diagonal[start:end], weighted)
-            for j in range(k):
-                if j <= i:
-                    middle[i, j] += dot(weighted, d[j, start:end])
-                if _is_newer(pairs, count, i, j):
-                    middle[k + j, i] += dot(d[i, start:end], y[j, start:end])
+            assign(-1.0, d[i, start : start + BLOCK], weighted)
+            older = 0 if i < turn else turn  # from here to i, and past the turn if that follows
+            project(y[older:], start, weighted, middle[k + i, older:i])
+            if i < turn:
+                project(y[turn:], start, weighted, middle[k + i, turn:k])
+            _times(weighted, diagonal[start:], weighted)
+            project(d, start, weighted, middle[k + i, k : k + i + 1])
     _factor(middle, inner, k)
 
 
@@ -129,9 +128,8 @@ def _coordinates(
         part, weighted = x[start:end], blocks[WEIGHTED, : end - start]
         _times(part, diagonal[start:end], weighted)
         total += dot(weighted, z[start:end])
-        for i in range(k):
-            out[i] += dot(weighted, pairs[0, i, start:end])
-            out[k + i] += dot(part, pairs[1, i, start:end])
+        project(pairs[1], start, part, out[:k])
+        project(pairs[0], start, weighted, out[k:])
     return total
 
 
@@ -144,7 +142,7 @@ def curvature(
     first, solved = middle[FIRST, :size], middle[SOLVED, :size]
     plain = _coordinates(pairs, diagonal, blocks, x, x, first)
     _solve(middle, first, solved)
-    return plain - dot(first, solved)
+    return plain + dot(first, solved)
 
 
 @kernel
@@ -160,9 +158,9 @@ def curvatures(
     for i in range(x.size):
         xz += x[i] * diagonal[i] * z[i]
     _solve(middle, first, solved)
-    xx, xz = xx - dot(first, solved), xz - dot(second, solved)
+    xx, xz = xx + dot(first, solved), xz + dot(second, solved)
     _solve(middle, second, solved)
-    return xx, xz, zz - dot(second, solved)
+    return xx, xz, zz + dot(second, solved)
 
 
 @kernel
@@ -178,11 +176,9 @@ def multiply(
         end = min(start + BLOCK, x.size)
         part = out[start:end]
         assign(1.0, x[start:end], part)
-        for i in range(k):
-            axpy(-factors[i], pairs[0, i, start:end], part)
+        combine(pairs[0], start, factors[k:], part)
         _times(part, diagonal[start:end], part)
-        for i in range(k):
-            axpy(-factors[k + i], pairs[1, i, start:end], part)
+        combine(pairs[1], start, factors[:k], part)
 
 
 @kernel
@@ -204,7 +200,7 @@ def is_entangled(pairs: Array, count: Array, held: Held) -> bool:
 def _add_held_sums(
     pairs: Array, k: int, diagonal: Array, held: Held, start: int, end: int, K: Array, blocks: Array
 ) -> None:
-    """Add one block's share of S_A'DS_A and S_A'Y_A. Only variables that have moved count."""
+    """Subtract one block's share of S_A'DS_A and S_A'Y_A. Only variables that have moved count."""
     places, found = blocks[PLACES], 0
     for i in range(start, end):
         if held[i] != FREE:
@@ -217,17 +213,14 @@ def _add_held_sums(
         return
     for j in range(k):
         for c in range(found):
-            blocks[j, c], blocks[k + j, c] = (
-                pairs[0, j, int(places[c])],
-                pairs[1, j, int(places[c])],
-            )
+            i = int(places[c])
+            blocks[j, c], blocks[k + j, c] = pairs[1, j, i], pairs[0, j, i]
     weighted = blocks[WEIGHTED, :found]
     for i in range(k):
-        _times(blocks[i], blocks[WEIGHTS], weighted)
-        for j in range(k):
-            if j <= i:
-                K[i, j] += dot(weighted, blocks[j, :found])
-            K[k + j, i] += dot(blocks[i, :found], blocks[k + j, :found])
+        assign(-1.0, blocks[k + i, :found], weighted)
+        project(blocks, 0, weighted, K[k + i, :k])
+        _times(weighted, blocks[WEIGHTS], weighted)
+        project(blocks[k:], 0, weighted, K[k + i, k : k + i + 1])
 
 
 @kernel
@@ -255,26 +248,25 @@ def face_descent(
             out[i] = 1.0 / diagonal[i] if held[i] == FREE else 0.0
         for i in range(k):
             _times(y[i, start:end], weights, weighted)
-            right[i] += dot(d[i, start:end], g[start:end])
-            right[k + i] += dot(weighted, g[start:end])
-            for j in range(i + 1):
-                K[k + i, k + j] -= dot(weighted, y[j, start:end])
+            project(y, start, weighted, K[i, : i + 1])
+        _times(g[start:end], weights, weighted)
+        project(y, start, weighted, right[:k])
+        project(d, start, g[start:end], right[k:])
         _add_held_sums(pairs, k, diagonal, held, start, end, K, blocks)
+    turn = int(count[0]) % pairs.shape[1]
     for i in range(k):
         for j in range(k):
-            if not _is_newer(pairs, count, i, j):
-                K[k + j, i] -= inner[i, j]
+            if not _is_newer(turn, i, j):
+                K[k + i, j] += inner[i, j]
     _factor(K, inner, k)
     _solve(K, right, factors)
     for start in range(0, g.size, BLOCK):
         end = min(start + BLOCK, g.size)
         part = blocks[WEIGHTED, : end - start]
         assign(-1.0, g[start:end], part)
-        for i in range(k):
-            axpy(-factors[k + i], y[i, start:end], part)
+        combine(y, start, factors[:k], part)
         _times(part, out[start:end], part)
-        for i in range(k):
-            axpy(-factors[i], d[i, start:end], part)
+        combine(d, start, factors[k:], part)
         for i in range(start, end):
             out[i] = part[i - start] if held[i] == FREE else 0.0
     return -math.inf < dot(g, out) < 0.0

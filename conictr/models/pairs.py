@@ -22,29 +22,30 @@ NEW_CURVATURE = 1e-4  # the least share of d'y that must be left of a pair made 
 
 
 @jitable
-def _project(rows: Array, x: Array, start: int, end: int, out: Array) -> None:
-    """Add to out the inner products of x with the first rows, over one range of entries."""
-    last, part = out.size - 1, x[start:end]
+def project(rows: Array, start: int, part: Array, out: Array) -> None:
+    """Add to out the inner products of `part` with the first rows, from one entry of theirs on."""
+    last = out.size - 1
     for k in range(0, out.size, STREAMS):
-        r0, r1 = rows[k, start:end], rows[min(k + 1, last), start:end]
-        r2, r3 = rows[min(k + 2, last), start:end], rows[min(k + 3, last), start:end]
+        r0, r1 = rows[k, start:], rows[min(k + 1, last), start:]
+        r2, r3 = rows[min(k + 2, last), start:], rows[min(k + 3, last), start:]
         sums = four_dots(part, r0, r1, r2, r3)
         for j in range(min(STREAMS, out.size - k)):
             out[k + j] += sums[j]
 
 
-def _combine_with_numpy(rows: Array, factors: Array, start: int, end: int, x: Array) -> None:
+def _combine_with_numpy(rows: Array, start: int, factors: Array, part: Array) -> None:
     padded = np.zeros(factors.size + -factors.size % STREAMS)
     padded[: factors.size] = factors
-    terms = padded[:, None] * rows[np.minimum(np.arange(padded.size), factors.size - 1), start:end]
+    chosen = np.minimum(np.arange(padded.size), factors.size - 1)
+    terms = padded[:, None] * rows[chosen, start : start + part.size]
     for group in terms[0::STREAMS] + terms[1::STREAMS] + terms[2::STREAMS] + terms[3::STREAMS]:
-        x[start:end] += group
+        part += group
 
 
 @elementwise(_combine_with_numpy)
-def _combine(rows: Array, factors: Array, start: int, end: int, x: Array) -> None:
-    """Add to x the first rows times their factors, over one range of entries."""
-    last, part = factors.size - 1, x[start:end]
+def combine(rows: Array, start: int, factors: Array, part: Array) -> None:
+    """Add to `part` the first rows times their factors, from one entry of theirs on."""
+    last, end = factors.size - 1, start + part.size
     for k in range(0, factors.size, STREAMS):
         r0, r1 = rows[k, start:end], rows[min(k + 1, last), start:end]
         r2, r3 = rows[min(k + 2, last), start:end], rows[min(k + 3, last), start:end]
@@ -81,7 +82,7 @@ def descent(
 
     fill(0.0, first)
     for start in range(0, g.size, BLOCK):
-        _project(d, g, start, start + BLOCK, first)
+        project(d, start, g[start : start + BLOCK], first)
     for k in range(held - 1, -1, -1):
         i = _row(oldest + k, m)
         for newer in range(k + 1, held):
@@ -94,9 +95,9 @@ def descent(
         end = start + BLOCK
         block = out[start:end]
         assign(-1.0, g[start:end], block)
-        _combine(y, first, start, end, out)
+        combine(y, start, first, block)
         _divide(block, diagonal[start:end])
-        _project(y, out, start, end, second)
+        project(y, start, block, second)
 
     for k in range(held):
         i = _row(oldest + k, m)
@@ -105,7 +106,7 @@ def descent(
             second[i] += inner[j, i] * second[j]
         second[i] = -first[i] - second[i] / inner[i, i]
     for start in range(0, g.size, BLOCK):
-        _combine(d, second, start, start + BLOCK, out)
+        combine(d, start, second, out[start : start + BLOCK])
 
 
 @kernel
@@ -117,7 +118,7 @@ def admit(pairs: Array, inner: Array, count: Array, work: Array) -> None:
     column = work[0, : min(int(count[0]), m)]
     fill(0.0, column)
     for start in range(0, pairs.shape[2], BLOCK):
-        _project(pairs[0], pairs[1, row], start, start + BLOCK, column)
+        project(pairs[0], start, pairs[1, row, start : start + BLOCK], column)
     for i in range(column.size):
         inner[i, row] = column[i]
 
