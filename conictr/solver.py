@@ -156,7 +156,7 @@ class Solver:
 
     def within_limits(self) -> bool:
         """Say whether another evaluation may begin, and if not, cut the run."""
-        count = self._record["nfev"]
+        count = self.nfev  # NumPy's own integer takes microseconds to compare with a float
         if count >= self.options.maxfun:
             self.cut = Reason.MAXFUN
         elif count > 0 and time.monotonic() >= self.deadline:

@@ -137,7 +137,7 @@ def new_dense(n: int, conic: bool, rank_one: bool, free_start: bool, bounded: bo
     pairs = min(max(int(PAIRS_PER_VARIABLE * n), 2), MOST_PAIRS)
     return DenseModel(
         opening=new_limited(n, pairs, conic, free_start, bounded),
-        factor=np.zeros((n, n)),
+        factor=cholesky.aligned_zeros(n, n),
         order=np.arange(n, dtype=np.int64),
         scalars=np.array([0.0, 1.0, 0.0]),
         scale=np.ones(n),
@@ -145,7 +145,7 @@ def new_dense(n: int, conic: bool, rank_one: bool, free_start: bool, bounded: bo
         retired_order=np.arange(n, dtype=np.int64),
         d=np.zeros(n),
         y=np.zeros(n),
-        rows=np.zeros((2 * DIRECTIONS + 1, n)),
+        rows=cholesky.aligned_zeros(2 * DIRECTIONS + 1, n),
         work=step_workspace(DIRECTIONS),
         rank_one=rank_one,
     )

@@ -8,8 +8,12 @@ from scipy.linalg.blas import dtrsm
 from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
+from conictr.engine.state import EPS
 from conictr.models.matrices import in_user_units
 from conictr.models.pairs import descent
+
+LEAST_EXPANDED = 100  # variables: with fewer, or under three a pair, two roots cost no more
+CANCELLATION = 1e3  # the most by which the terms of a sum may exceed it
 
 
 class LimitedInverse(LinearOperator):
@@ -42,6 +46,10 @@ class LimitedInverse(LinearOperator):
         # The compact form is H = (I − A'Y)D⁻¹(I − Y'A) + A'diag(U)A, for A = U⁻¹S.
         with np.errstate(all="ignore"):
             A = dtrsm(1.0, upper, d) if order.size else d
+            if diagonal.size >= max(LEAST_EXPANDED, 3 * order.size):
+                matrix = self._expanded(A, y, upper.diagonal())
+                if matrix is not None:
+                    return matrix
             weights = 1.0 / np.sqrt(diagonal)
             root = A.T @ np.hstack([-y * weights, np.diag(np.sqrt(upper.diagonal()))])
             root.flat[:: root.shape[1] + 1] += weights
@@ -50,6 +58,21 @@ class LimitedInverse(LinearOperator):
     def stretched(self, factors: Array) -> "LimitedInverse":
         """Return the operator for the variables that are these factors times its own."""
         return LimitedInverse(*self._memory, self._scale * factors, self._unit)
+
+    def _expanded(self, A: Array, y: Array, curvatures: Array) -> Array | None:
+        """Multiply that form out, for O(mn²) in place of O(n³). Return None if its terms cancel."""
+        diagonal, factors = self._memory[3], self._scale * np.sqrt(self._unit)
+        Z = y / diagonal
+        middle = Z @ y.T + np.diag(curvatures)
+        half = (A * factors).T @ ((0.5 * middle @ A - Z) * factors)
+        matrix = half + half.T
+        own = matrix.diagonal() + factors / diagonal * factors
+        terms = ((1.0 / np.sqrt(diagonal) + np.sqrt(middle.diagonal()) @ np.abs(A)) * factors) ** 2
+        if not (terms < CANCELLATION * own).all():
+            return None
+        # This outweighs the rounding, so that `hess_inv0` finds the matrix positive definite.
+        np.fill_diagonal(matrix, own + 4.0 * own.size * EPS * terms)
+        return matrix
 
     def initial_hessian(self) -> Array:
         """Return the diagonal that the updates start from."""

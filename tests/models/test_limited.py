@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import conictr
 from conictr.models import LARGEST_DENSE
+from conictr.models.inverse import LimitedInverse
 from conictr.models.limited import new_limited, remember
 from conictr.models.pairs import BLOCK, descent, learn_diagonal
 
@@ -126,6 +127,21 @@ def test_hess_inv_opens_whatever_scipy_kept_in_it():
     again.__setstate__(inverse.__getstate__() | {"shape": None, "_xp": None})
     assert not inverse.__getstate__().keys() & {"shape", "dtype", "_xp"}
     np.testing.assert_array_equal(again @ [1.0, 2.0], inverse @ [1.0, 2.0])
+
+
+@pytest.mark.parametrize("stiffness", [3.0, 1e14])
+@pytest.mark.parametrize("count", [0, 7, 25])
+def test_a_large_dense_inverse_is_the_operator_and_is_definite(count, stiffness):
+    rng, n = np.random.default_rng(count), 120
+    model, curvatures = new_limited(n, 10, conic=True), np.geomspace(1.0, stiffness, n)
+    for k, d in enumerate(rng.normal(size=(count, n))):
+        d = d if k % 2 else np.eye(n)[-1 - k]  # along which the terms of the inverse cancel
+        remember(model, d, curvatures * d)
+    inverse = LimitedInverse(*model[:4], rng.uniform(0.1, 10.0, n), 0.3)
+    H = inverse.todense()
+    np.testing.assert_array_equal(H, H.T)
+    np.testing.assert_allclose(H, inverse @ np.eye(n), atol=1e-9 * H.max())
+    assert np.linalg.cholesky(H).diagonal().min() > 0.0
 
 
 def test_hess_inv_is_a_symmetric_estimate_in_the_users_units_and_pickles():
