@@ -16,6 +16,7 @@ from conictr.subproblem import SubproblemResult, solve_ctrs, solve_etrs
 
 if TYPE_CHECKING:
     from conictr import plot
+    from conictr.fitting.interface import curve_fit
     from conictr.many.interface import minimize_many
     from conictr.many.result import ManyResult
     from conictr.optimizer import Optimizer
@@ -35,6 +36,7 @@ __all__ = [
     "SubproblemResult",
     "TextbookRadius",
     "adapters",
+    "curve_fit",
     "method",
     "minimize",
     "minimize_many",
@@ -49,6 +51,7 @@ __all__ = [
 _HOMES = {
     "ManyResult": "conictr.many.result",
     "Optimizer": "conictr.optimizer",
+    "curve_fit": "conictr.fitting.interface",
     "minimize_many": "conictr.many.interface",
 }
 

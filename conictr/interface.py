@@ -263,16 +263,20 @@ def _refuse_constraints(constraints: Any) -> None:
         )
 
 
+def wants_result(callback: Callable[..., Any]) -> bool:
+    """Say whether a callback asks for an `OptimizeResult`, and not for x."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError, NameError):  # a built-in, or annotations that do not resolve
+        return False
+
+
 def _adapt_callback(callback: Any) -> Callable[[Run], object] | None:
     if callback is None:
         return None
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, not {type(callback).__name__}.")
-    try:
-        parameters = set(inspect.signature(callback).parameters)
-    except (TypeError, ValueError, NameError):  # a built-in, or annotations that do not resolve
-        parameters = set()
-    if parameters == {"intermediate_result"}:
+    if wants_result(callback):
         return lambda run: callback(intermediate_result=iterate(run))
     return lambda run: callback(outward(run, run.vectors[X]))
 
