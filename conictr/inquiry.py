@@ -113,7 +113,8 @@ def place_of(run: Run) -> Place:
     """Return where a run stands. The arrays are views, which a check only reads."""
     given, p, v = with_attributes(run.settings), with_attributes(run.progress), run.vectors
     rows = np.empty((ending.ROWS, v.shape[1]))
-    ending.describe(run.settings, run.progress, v, run.box, run.held, run.marks, run.trail, rows)
+    arrays = v, run.box, run.held, run.marks, run.stencil, run.trail
+    ending.describe(run.settings, run.progress, run.differences, *arrays, rows)
     drifting = drift.is_drifting(with_attributes(run.drift)) or p.phase == RUNNING_AWAY
     on_request = convergence.is_on_request(with_attributes(run.stopping))
     return Place(
@@ -128,7 +129,9 @@ def place_of(run: Run) -> Place:
         noise=p.noise,
         movable=rows[ending.MOVABLE] != 0.0,
         held=run.held == HELD if run.held.size else np.zeros(v.shape[1], dtype=bool),
-        unproven=rows[ending.UNPROVEN] != 0.0,
+        still=rows[ending.UNMOVED] != 0.0,
+        unproven=rows[ending.UNMOVED] + rows[ending.LEVEL] != 0.0,
+        unbent=(rows[ending.UNBENT] != 0.0) & (not on_request),
         running=run.marks[RUNNING] & (drifting and not on_request),
         start=v[START_X],
         way_back=rows[ending.WAY_BACK],

@@ -16,7 +16,7 @@ from conictr.engine.state import EPS
 
 VISIBLE = 300.0  # errors of f: the least even part that gives a curvature to two digits
 AIM = 1e-8  # of |f|: one that gives it to six, and is still local
-PARABOLIC = 1e-5  # a degree this near to 2 shows that a longer axis is local too
+PARABOLIC, BENT = 1e-5, 0.1  # misfits: a longer axis is local too, and even a short one is not
 # Shares of the variables' sizes.
 FIRST_LENGTH = 1e-4
 LOCAL = 1e-7  # an axis is made shorter only if f changes by much of itself there
@@ -32,6 +32,7 @@ class Kind(Enum):
     """What f does along an axis."""
 
     CURVED = auto()
+    PRESSED = auto()  # it falls by a plain slope into a bound, just behind the centre
     SLOPED = auto()  # it changes by much of itself before it curves, or the box ends first
     FLAT = auto()
     PLATEAU = auto()  # it is flat for a good share of the size, but not farther out
@@ -48,10 +49,16 @@ class Axis:
     kind: Kind = Kind.CURVED
     node: float = -1.0
     degree: float = 2.0  # p, where the even part grows like the length to the power p
+    skew: float = 0.0  # the cubic term, over the even part
     image: Array | None = None  # the Hessian times the vector, if there is a gradient
     halves: float = 0.0  # or else the sum of the changes at half the way to the nodes
     disputed: bool = False  # the values put the least point far from where the gradient does
     lowest: Point | None = None  # of all that were tried
+
+    @property
+    def misfit(self) -> float:
+        """How far f is from a parabola. It shrinks as the square of the length."""
+        return np.abs(self.degree - 2.0) + self.skew * self.skew
 
     @property
     def is_flat(self) -> bool:
@@ -68,7 +75,7 @@ def least_even(place: Place, margin: float) -> float:
 
 def first_length(place: Place, low: float) -> float:
     """Return the share of the sizes at which a well-scaled f would show its curvature."""
-    fitting = math.sqrt(5.0 * low / place.span) if place.span else 0.0
+    fitting = math.sqrt(5.0 * low / place.span) if low < place.span else 0.0
     return min(max(fitting, FIRST_LENGTH), 0.1)
 
 
@@ -77,24 +84,36 @@ def stretch(place: Place, direction: Array, low: float) -> Check[Axis]:
     ahead, behind = place.reach(direction), place.reach(-direction)
     share, floats = place.share(direction), np.abs(direction / (EPS * place.x + 1e-280)).max()
     longest, shortest = max(ahead, behind), FEWEST_FLOATS / floats
+    near_zero = (place.x != 0.0) & (np.abs(place.x) < place.size)
+    local_length = LOCAL / np.abs(direction / np.where(near_zero, place.x, place.size)).max()
     if not longest > 1e-100:
         return Axis(direction, 0.0, 0.0, Kind.SLOPED)
     aim = max(5.0 * low, AIM * abs(place.f))
     t, too_short, too_long = min(max(1.0, shortest), longest), 0.0, math.inf
     best: Point | None = None
     before: Axis | None = None
+    defined: Axis | None = None
     for _ in range(MOST_ROUNDS):
         axis = yield from _probe(place, direction * (t if t <= ahead else -t), low)
         best, rise = lowest([best, axis.lowest]), abs(axis.even)
+        defined = defined if axis.kind is Kind.BROKEN else axis
         if axis.kind is Kind.BROKEN:
             wanted = max(0.03 * t, shortest)
+        elif axis.odd > max(rise, VISIBLE * place.error) and place.reach(-axis.vector) < NEAR:
+            return replace(axis, kind=Kind.PRESSED, degree=2.0, lowest=best)
         elif axis.kind is Kind.CURVED:
-            misfit = abs(axis.degree - 2.0)
-            if before is not None and abs(before.degree - 2.0) < min(misfit, 0.1):
+            misfit = axis.misfit
+            if misfit > BENT and low > least_even(place, 0.0):  # better few digits than wrong ones
+                low = least_even(place, 0.0)
+                aim = max(5.0 * low, AIM * abs(place.f))
+            if before is not None and before.misfit < min(misfit, BENT):
                 return replace(before, lowest=best)  # rounding shows, where f has cancelled
-            floor = shortest if rise > 1e-3 * place.span > 0.0 else max(shortest, LOCAL / share)
-            wanted, before = max(t * max(math.sqrt(aim / rise), 1e-4), floor), axis
-            local = rise <= max(10.0 * aim, 100.0 * AIM * abs(place.f)) or misfit < PARABOLIC
+            floor = shortest if rise > 1e-3 * place.span > 0.0 else max(shortest, local_length)
+            wanted, before = (
+                max(t * math.sqrt(max(aim / rise, 0.1 * PARABOLIC / min(misfit, 1.0))), floor),
+                axis,
+            )
+            local = misfit < PARABOLIC or (misfit < BENT and rise <= 100.0 * aim)
             if local or wanted > 0.5 * t:
                 return replace(axis, lowest=best)
         else:
@@ -107,23 +126,36 @@ def stretch(place: Place, direction: Array, low: float) -> Check[Axis]:
         inside = 1.1 * too_short < wanted < too_long / 1.1
         t = wanted if inside else math.sqrt(too_short * too_long)
     if axis.kind is Kind.BROKEN or abs(wanted - t) >= 0.01 * t:  # it has met a wall
-        kind = Kind.BROKEN if t * share < NEAR else Kind.PLATEAU
+        kind = Kind.BROKEN if t * share < NEAR or defined is None else Kind.PLATEAU
     else:
         cramped = t > 0.99 * longest and t * share < NEAR
         kind = Kind.SLOPED if abs(axis.odd) > place.visible or cramped else Kind.FLAT
-    return replace(axis, kind=kind, lowest=best)
+    return replace(defined or axis, kind=kind, lowest=best)
+
+
+def disputes_gradient(place: Place) -> Check[bool]:
+    """Compare the gradient with the values on an arbitrary line. One node does, if they agree."""
+    low = least_even(place, 1.0)
+    line = first_length(place, low) * place.arbitrary * place.movable
+    (node,) = yield Round([place.at(line)], with_gradients=True)
+    if node.jac is not None:
+        near, far = place.jac @ (node.x - place.x), node.jac @ (node.x - place.x)
+        if (
+            far - near > 2.0 * low
+            and abs(node.f - place.f - 0.5 * (near + far)) < 3.0 * place.visible
+        ):
+            return False
+    return (yield from stretch(place, 0.9 * line, low)).disputed
 
 
 def _may_grow(place: Place, axis: Axis, length: float) -> bool:
     """Say whether an axis that shows no curvature is to be followed farther."""
     moved = axis.vector != 0.0
-    if place.held[moved].all() and axis.odd > VISIBLE * place.error:
-        return False  # f rises plainly from the bound
-    if abs(axis.odd) > 0.1 * place.span > 0.0:
+    if abs(axis.odd) > max(0.1 * place.span, VISIBLE * place.error) > 0.0:
         return False
     if length < 0.99 * FAR or abs(axis.odd) > place.visible * length:  # rounding grows with x
         return length < ENDLESS
-    if not place.unproven[moved].all():
+    if not place.still[moved].all():
         return False
     # It may be on a plateau, or in units that nothing has shown but a faint and steady slope.
     slope = place.jac @ axis.vector
@@ -158,6 +190,7 @@ def _probe(place: Place, vector: Array, low: float) -> Check[Axis]:
         odd=(8.0 * half_odd - odd) / 3.0,  # without the cubic term
         kind=Kind.CURVED if math.isfinite(half_odd) else Kind.BROKEN,
         degree=math.log2(even / half_even) if even / half_even > 0.0 else math.inf,
+        skew=(odd - 2.0 * half_odd) / even,
         halves=changes.sum(),
     )
 
@@ -175,15 +208,18 @@ def _with_slopes(place: Place, axis: Axis, one: Point, other: Point) -> Axis:
     else:
         miss = one.f - place.f - (first + 4.0 * second + centre) / 6.0
         degree = (first - centre) / (one.f - place.f - centre - miss)
-    miss = miss if abs(miss) > place.visible else 0.0
-    # The two least points are `distance` apart. That counts unless a kink could explain it.
-    distance = 0.5 * abs(miss) / max(abs(axis.even), place.error, 1e-300)
     bend = parabola((first - centre, second - centre), axis.node)[1]
+    miss = miss if abs(miss) > max(place.visible, 3.0 * abs(bend)) else 0.0  # or a kink explains it
+    # The two least points are `distance` apart.
+    distance = 0.5 * abs(miss) / max(abs(axis.even), place.error, 1e-300)
     disputed = (
-        abs(miss) > max(0.3 * abs(axis.odd), 3.0 * place.visible, 3.0 * abs(bend))
+        abs(miss) > max(0.3 * abs(axis.odd), 3.0 * place.visible)
         and (distance > 1.5 or abs(degree - 2.0) < 0.1)
         and distance * place.share(axis.vector) > HARMLESS
         and 0.5 * abs(miss) * distance > HARMLESS * place.stake
     )
     image = parabola((one.jac - place.jac, other.jac - place.jac), axis.node)[0]
-    return replace(axis, odd=centre + miss, degree=degree, image=image, disputed=disputed)
+    skew = bend / (3.0 * axis.even)
+    return replace(
+        axis, odd=centre + miss, degree=degree, skew=skew, image=image, disputed=disputed
+    )

@@ -16,12 +16,14 @@ from itertools import pairwise
 import numpy as np
 
 from conictr._jit import Array
-from conictr.checks.place import Check, Place, Round, parabola
+from conictr.checks.place import Check, Place, Round, evaluate, parabola
 from conictr.engine.state import EPS
 
 FIRST_RUNG, LAST_RUNG = 1e-9, 0.2  # shares of each variable's size
 LONG_RUNG = 1e-5  # past this, the higher terms of a smooth f may show
-NEAREST = 1e-5  # of the first rung: some dozens of floats, over which only noise can move f
+NEAREST = 1e-14  # some dozens of floats, over which only noise can move f
+FEWEST_FLOATS = 10.0
+SMALL = 1e-3  # of a variable's size, or of f
 LEVEL = 5.0  # two measurements of one noise differ by no more than this factor, as a rule
 UNLEVEL = 1e2  # what differs by more than this is no noise
 CLEAN = 1e2 * EPS  # of |f|: the rounding of a long sum, which every test allows for already
@@ -32,38 +34,37 @@ def measure_noise(place: Place, expected: float) -> Check[float]:
 
     `expected` is what the run has seen of it, or 0. That decides only how long to look.
     """
-    floats = np.maximum(np.abs(place.x) / place.size, 1e-3)  # a variable near zero has finer ones
-    direction = place.arbitrary * np.minimum(floats, 1.0) * place.movable
+    # A variable may be far smaller than its size. Unless f feels that, it counts as near zero.
+    felt = np.abs(place.jac * place.x) > SMALL * place.span
+    parts = np.clip(np.abs(place.x) / place.size, np.where(felt, 0.0, SMALL), 1.0)
+    direction = place.arbitrary * parts * place.movable
     if (place.movable & ~place.held).any():
         direction[place.held] = 0.0
     clean = CLEAN * abs(place.f) + EPS * np.abs(place.jac * place.x)[direction != 0.0].sum()
-    if expected > 0.0:
-        noise = yield from _nearest(place, FIRST_RUNG * NEAREST * direction)
-        if noise > max(clean, expected / LEVEL):
-            return noise
+    # Random noise shows at any distance. So as a rule, one value confirms it.
+    for side in (-1.0, 1.0) if expected > clean else ():
+        point = yield from evaluate(place, _floats(place, side * NEAREST * direction))
+        if expected / (2.0 * LEVEL) < abs(point.f - place.f) < UNLEVEL * expected:
+            return max(abs(point.f - place.f), expected)
     noise = yield from _climb(place, direction, clean, expected)
     return noise if noise > clean else 0.0
 
 
+def _floats(place: Place, step: Array) -> Array:
+    """Lengthen a step until it passes some floats, however far from zero a variable lies."""
+    least = FEWEST_FLOATS * EPS * np.abs(place.x) * (step != 0.0)
+    return np.copysign(np.maximum(np.abs(step), least), step)
+
+
 def _pair(place: Place, step: Array) -> Check[tuple[Array, float]]:
     """Return the changes in f at 1 and at another multiple of a step, and that multiple."""
-    step = np.copysign(np.maximum(np.abs(step), 10.0 * EPS * np.abs(place.x) * (step != 0.0)), step)
     node = -1.0 if place.reach(-step) >= 1.0 else 0.5
     points = yield Round([place.at(step), place.at(node * step)])
     return np.array([point.f - place.f for point in points]), node
 
 
-def _nearest(place: Place, step: Array) -> Check[float]:
-    """Random noise shows at any distance, so two values confirm it."""
-    changes, _ = yield from _pair(place, step)
-    least, most = np.sort(np.abs(changes))
-    return float(most) if most <= UNLEVEL * least else 0.0
-
-
 def _climb(place: Place, direction: Array, clean: float, expected: float) -> Check[float]:
-    # The first rung passes some floats, however far from zero a variable lies.
-    least = 10.0 * EPS / FIRST_RUNG * np.abs(place.x) * (direction != 0.0)
-    direction = np.copysign(np.maximum(np.abs(direction), least), direction)
+    direction = _floats(place, FIRST_RUNG * direction) / FIRST_RUNG
     rungs: list[tuple[Array, float]] = []
     length, noise, was_flat = FIRST_RUNG, 0.0, False
     while length <= min(LAST_RUNG, place.reach(direction)):
@@ -81,13 +82,16 @@ def _climb(place: Place, direction: Array, clean: float, expected: float) -> Che
             hidden = noise < expected / LEVEL and length < LONG_RUNG
             if was_flat or not (unconfirmed or hidden):
                 break
-        length *= 10.0 if rungs or length > LONG_RUNG else 100.0
+        length *= 10.0 if rungs or length > 0.5 * LONG_RUNG else 100.0
+    if not was_flat:
+        return noise
     quantum = 0.0
-    for changes, _ in rungs if was_flat else ():
-        quantum = common_divisor(common_divisor(quantum, changes[0], clean), changes[1], clean)
-    if quantum > 1e3 * clean:  # there is more if it is x that is rounded, which short rungs show
-        return max(0.0 if length > LONG_RUNG else noise, 0.5 * quantum)
-    return noise
+    for change in (change for changes, _ in rungs for change in changes):
+        quantum = common_divisor(quantum, change, clean)
+    # There is more if it is x that is rounded, which short rungs show.
+    return max(
+        0.0 if length > LONG_RUNG else noise, 0.5 * quantum if quantum > 1e3 * clean else 0.0
+    )
 
 
 def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:
@@ -103,7 +107,9 @@ def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:
         magnified = 1.0 if node < 0.0 else 3.0  # by nodes on one side
         misses.append(max(in_even, miss(odd, far_odd / 10.0)) / magnified)
         sides = np.maximum(sides, np.abs(near - far / 10.0))
-    if max(misses) > UNLEVEL * min(*misses, *sides):
+    growth = np.array([far / near for (near, _), (far, _) in pairwise(rungs)])
+    singular = len(rungs) > 2 and ((growth > 0.99) & (growth < LEVEL)).all()  # a pole, or a spike
+    if singular or max(misses) > UNLEVEL * min(*misses, *sides):
         return 0.0
     return float(min(max(misses), LEVEL * min(misses)))
 

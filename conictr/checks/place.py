@@ -15,6 +15,8 @@ from conictr.engine.state import EPS
 Mask = NDArray[np.bool_]
 Finding = TypeVar("Finding")
 
+RESOLVED = 1e-8  # of f: the most that the rounding of x is taken to move it by
+
 
 class Round(NamedTuple):
     """Points that do not depend on one another's values, so that workers can share them."""
@@ -50,7 +52,9 @@ class Place:
 
     movable: Mask  # the variables that equal bounds do not fix
     held: Mask  # those that the gradient presses on a bound
-    unproven: Mask  # those whose slope may be that of a summit, a saddle or a plateau
+    still: Mask  # those that never moved
+    unproven: Mask  # and also those on a bound with no slope: a zero slope is no evidence there
+    unbent: Mask  # those in which differences have not shown the bottom of a parabola
     running: Mask  # those that a drift carries outward; none unless the run is drifting
     start: Array
     way_back: Array  # to where each variable last mattered
@@ -70,7 +74,8 @@ class Place:
     @cached_property
     def rounded_x(self) -> float:
         """How much f moves when the free variables move by one float each."""
-        return float(EPS * np.abs(self.jac * self.x)[~self.held].sum())
+        moved = EPS * np.abs(self.jac * self.x)[~self.held].sum()
+        return min(moved, RESOLVED * self.span)  # differences in unknown noise can be wild
 
     @cached_property
     def error(self) -> float:

@@ -8,7 +8,7 @@ slope that says so passes any test. Or the way on is ahead, and has no end.
 import numpy as np
 
 from conictr.checks.place import Check, Mask, Place, Point, evaluate, lowest
-from conictr.checks.search import MOST_DOUBLINGS
+from conictr.checks.search import MOST_DOUBLINGS, follow
 from conictr.engine.state import EPS
 
 MOST_BISECTIONS = 10
@@ -42,8 +42,10 @@ def look_back(place: Place, matters: float) -> Check[Point | None]:
 
 
 def look_ahead(place: Place) -> Check[Point]:
-    """Evaluate the point at which the running variables have come as far again."""
-    return (yield from evaluate(place, np.where(place.running, place.x - place.start, 0.0)))
+    """Take the running variables as far again, and then on for as long as f visibly falls."""
+    way = np.where(place.running, place.x - place.start, 0.0)
+    way *= max(0.5 / place.share(way), 1.0)  # one may have come back to near its start
+    return (yield from follow(place, way, (yield from evaluate(place, way))))
 
 
 def follow_to_zero(place: Place) -> Check[Point | None]:

@@ -20,10 +20,10 @@ def counts(place: Place, fall: float, step: Array, least: float = WORTHWHILE) ->
     return bool(apart and fall > max(place.visible, least * place.stake))
 
 
-def search(place: Place, step: Array, offered: float) -> Check[Point | None]:
+def search(place: Place, step: Array, offered: float, concave: bool) -> Check[Point | None]:
     """Return a visibly lower point along a step, if there is one.
 
-    If f falls by more than was offered, the length doubles while it falls on.
+    If f is `concave` or falls by more than was offered, the length doubles while it falls on.
     """
     length = 1.0
     for _ in range(MOST_SHRINKS):
@@ -35,11 +35,16 @@ def search(place: Place, step: Array, offered: float) -> Check[Point | None]:
             return None
     else:
         return None
-    if length == 1.0 and place.f - point.f > AS_OFFERED * offered:
-        for _ in range(MOST_DOUBLINGS):
-            length *= 2.0
-            further = yield from evaluate(place, length * step)
-            if not place.visible < point.f - further.f < float("inf"):
-                break
-            point = further
+    if length == 1.0 and (concave or place.f - point.f > AS_OFFERED * offered):
+        return (yield from follow(place, step, point))
+    return point
+
+
+def follow(place: Place, step: Array, point: Point) -> Check[Point]:
+    """Double a step, whose end is this point, for as long as f visibly falls. Return the last."""
+    for doublings in range(1, MOST_DOUBLINGS if place.f - point.f > place.visible else 0):
+        further = yield from evaluate(place, 2.0**doublings * step)
+        if not place.visible < point.f - further.f < float("inf"):
+            break
+        point = further
     return point

@@ -19,6 +19,7 @@ from conictr.checks.place import Check, Mask, Place, Point, Round, lowest, toget
 
 LARGEST = 200  # variables; with more, `krylov` stands in unless the Hessian is asked for
 LARGEST_MEASURED = 500  # by then a pass by values takes a quarter of a million
+MOST_APART = 200  # axes that are not mixed
 MOST_PASSES = 7
 LEAST_EIGENVALUE = 1e-7  # of a matrix with a unit diagonal, whose entries have about seven digits
 CONDITIONED, WELL_CONDITIONED = 1e-3, 0.1  # least eigenvalues: for a step, and for standard errors
@@ -58,6 +59,10 @@ class Survey:
         return any(axis.is_flat or axis.degree > HIGHER_ORDER for axis in self.first + self.axes)
 
     @property
+    def is_concave(self) -> bool:
+        return any(axis.even < 0.0 for axis in self.curved)
+
+    @property
     def curved(self) -> list[Axis]:
         return [axis for axis in self.axes if axis.kind is Kind.CURVED]
 
@@ -74,10 +79,30 @@ class Survey:
         for axis in self.first:
             cliff = axis.kind is Kind.CURVED and axis.degree > CLIFF
             distant = axis.kind is Kind.PLATEAU or (cliff and place.share(axis.vector) > USUAL)
-            if distant and place.unproven[axis.vector != 0.0].all():
+            if distant and place.still[axis.vector != 0.0].all():
                 return place.f != 0.0
         unchanged = place.fall <= 2.0 * place.visible and len(self.axes) == len(self.first) > 0
         return unchanged and all(axis.is_flat for axis in self.axes)
+
+
+def survey_apart(place: Place, variables: Mask) -> Check[Survey]:
+    """Stretch the axis of each of some variables, and take them for conjugate."""
+    low = least_even(place, 1.0)
+    directions = _coordinates(place, variables, low, MOST_APART)
+    axes = yield from together(stretch(place, direction, low) for direction in directions)
+    step, offered = _newton_step(place, [axis for axis in axes if axis.kind is Kind.CURVED])
+    return Survey(axes, axes, step, offered, lowest(axis.lowest for axis in axes))
+
+
+def _coordinates(place: Place, variables: Mask, low: float, most: int) -> Array:
+    """Return the first axes. If there are too many variables, they share them."""
+    # A variable may be far smaller than its size, and undefined across zero.
+    parts = np.where(place.unproven | (place.x == 0.0), 1.0, np.abs(place.x) / place.size)
+    entries = first_length(place, low) * np.clip(parts, 1e-6, 1.0) * place.arbitrary
+    indices = np.flatnonzero(variables)
+    directions = np.zeros((min(indices.size, most), place.x.size))
+    directions[np.arange(indices.size) % most, indices] = entries[indices]
+    return directions
 
 
 def survey(
@@ -85,15 +110,10 @@ def survey(
 ) -> Check[Survey]:
     """Survey some variables. Too many share axes. `exacting` asks for standard errors."""
     low = least_even(place, math.sqrt(place.x.size) * (10.0 if exacting else 1.0))
-    # A variable may be far smaller than its size, and undefined across zero.
-    parts = np.where(place.unproven | (place.x == 0.0), 1.0, np.abs(place.x) / place.size)
-    entries = first_length(place, low) * np.clip(parts, 1e-6, 1.0) * place.arbitrary
-    indices = np.flatnonzero(variables)
-    directions = np.zeros((min(indices.size, most_axes), place.x.size))
-    directions[np.arange(indices.size) % most_axes, indices] = entries[indices]
+    directions = _coordinates(place, variables, low, most_axes)
     first = yield from together(stretch(place, direction, low) for direction in directions)
     best = lowest(axis.lowest for axis in first)
-    axes = [axis for axis in first if not place.held[axis.vector != 0.0].all()]
+    axes = [axis for axis in first if axis.kind is not Kind.PRESSED]
     aside: list[Axis] = []
     for left in reversed(range(0 if any(axis.disputed for axis in first) else MOST_PASSES)):
         axes, dropped, hessian = yield from _measure(place, axes, low, left == MOST_PASSES - 1)
@@ -118,6 +138,10 @@ def survey(
         axes = yield from together(stretch(place, vector, low) for vector in turned)
         best = lowest([best, *(axis.lowest for axis in axes)])
     step, offered = _newton_step(place, [axis for axis in axes if axis.kind is Kind.CURVED])
+    for axis in first:
+        if axis.kind is Kind.PRESSED:  # it may be just short of its bound
+            behind = place.reach(-axis.vector)
+            step, offered = step - behind * axis.vector, offered + behind * axis.odd
     return Survey(first, axes + aside, step, offered, best)
 
 
@@ -224,7 +248,7 @@ def roots_of(place: Place, found: Survey) -> tuple[Array, Array]:
     every = _rows(place, [axis.vector for axis in found.axes]) / place.size
     lengths, moved = np.linalg.norm(every, axis=1)[:, None], every.any(axis=0)
     duals = np.zeros_like(every)
-    if every.size:
+    if every.size and np.isfinite(every / lengths).all():
         duals[:, moved] = np.linalg.pinv(every[:, moved] / lengths, 0.0).T / lengths
     curved = np.array([axis.kind is Kind.CURVED for axis in found.axes], dtype=bool)
     roots = np.sqrt([2.0 * abs(axis.even) for axis in found.curved])[:, None]

@@ -5,19 +5,20 @@ others come to `examine`, which measures what is in doubt at the centre. The way
 look at, and its fall sizes the tolerances. But no verdict rests on what was measured elsewhere.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from conictr.checks import retrace
-from conictr.checks.axis import first_length, least_even, stretch
+from conictr.checks.axis import disputes_gradient
 from conictr.checks.glance import glance_at
 from conictr.checks.krylov import survey_some
 from conictr.checks.noise import LEVEL, measure_noise
 from conictr.checks.outcome import Case, GoOn, Verdict
 from conictr.checks.place import Check, Mask, Place, Point, lowest
 from conictr.checks.search import ONLY_ROUNDING, WORTHWHILE, counts, search
-from conictr.checks.survey import LARGEST, Survey, covariance, roots_of, survey
+from conictr.checks.survey import LARGEST, Survey, covariance, roots_of, survey, survey_apart
 from conictr.engine.convergence import NOISE, RESOLUTION, SETTLED
 from conictr.engine.drift import SETTLED_FALL
 from conictr.engine.state import DISPUTED, NOISY, RUNNING_AWAY, STALLED, VANISHING
@@ -33,10 +34,10 @@ PIT_GAIN = 1e-3  # of f: a survey that finds this much in a narrowing pit is not
 
 def examine(place: Place, case: Case) -> Check[Verdict | GoOn]:
     """Look into what the run has noticed. End it, or say how it is to go on."""
-    if case.notice == NOISY:
-        return GoOn((yield from measure_noise(place, case.surprise or place.noise)))
     if case.notice == RUNNING_AWAY:
-        return Verdict(Reason.UNBOUNDED, running=place.running)
+        running = retrace.endless(place, place.running)
+        stopped = place.running.any() and not running.any()  # by the bounds, in the end
+        return GoOn() if stopped else Verdict(Reason.UNBOUNDED, running=running)
     if case.notice == VANISHING:
         return (yield from _examine_vanishing(place))
     if case.curvature is not None:  # all is plain, but the Hessian is asked for
@@ -48,21 +49,27 @@ def examine(place: Place, case: Case) -> Check[Verdict | GoOn]:
 
 def _examine_end(place: Place, case: Case) -> Check[Verdict | GoOn]:
     """Judge the centre of a run that has stalled, or has converged with something in doubt."""
-    stalled = case.notice == STALLED
+    stalled = case.notice in (STALLED, NOISY)
     in_noise = (
         case.met == NOISE or case.notice == DISPUTED or (case.noise_counts and not case.content)
     )
 
     # 1. The noise, here. If the differences or the test have taken it for another, go on with it.
     noise = None
-    if not case.knows_noise and (stalled or in_noise or case.measure):
+    if case.notice == NOISY or (not case.knows_noise and (stalled or in_noise or case.measure)):
         noise = yield from measure_noise(place, case.surprise or place.noise)
         louder = noise > LEVEL * max(place.noise, place.precision * abs(place.f))
         quieter = noise < place.noise / LEVEL
-        if quieter or (louder and (stalled or place.differenced)):
+        misled = case.notice == NOISY or quieter or (louder and (stalled or place.differenced))
+        # No step could tell such noise from f. It is too loud, or f is zero by cancellation.
+        drowned = noise > LOUD * place.span and place.fall < 1e2 * noise
+        if misled and not drowned:
             return GoOn(noise)
-        place = replace(place, noise=max(noise, place.noise))
-    if stalled and case.coarse:
+        place, stalled = (
+            replace(place, noise=noise if quieter else max(noise, place.noise)),
+            stalled or drowned,
+        )
+    if stalled and case.coarse and not place.noise > LOUD * place.span:
         return GoOn(noise, refine=True)
 
     # 2. Loud noise may hide the floor of a valley, and so may any noise in a long run.
@@ -71,25 +78,29 @@ def _examine_end(place: Place, case: Case) -> Check[Verdict | GoOn]:
     stalled |= (in_noise and loud) or (case.met == NOISE and cost <= SURVEY_SHARE * case.nfev)
 
     # 3. A given gradient that nothing has borne out is compared with the values along one line.
-    if case.unverified and in_noise and not stalled:
-        low = least_even(place, 1.0)
-        line = first_length(place, low) * place.arbitrary * place.movable
-        if (yield from stretch(place, line, low)).disputed:
-            return Verdict(Reason.GRADIENT_MISMATCH)
+    if case.unverified and in_noise and not stalled and (yield from disputes_gradient(place)):
+        return Verdict(Reason.GRADIENT_MISMATCH)
 
     # 4. The variables that are running off may have arrived, or have no end to arrive at.
     settled = False
     if place.running.any():
         ahead = yield from retrace.look_ahead(place)
         settled = abs(ahead.f - place.f) <= max(place.visible, SETTLED_FALL * place.stake)
+        if _is_lower(place, case, ahead, SETTLED_FALL) and case.moves < MOST_MOVES:
+            return GoOn(noise, ahead)
         stalled |= case.met == SETTLED and not settled
 
     # 5. The survey: of all variables after a stall or for the Hessian, else of the unproven ones.
-    found = yield from _survey(place, case, stalled)
-    if found is not None:
+    found, partial = None, False
+    for check in _surveys(place, case, stalled):
+        found = yield from check
+        partial |= found.partial
         place = replace(place, relief=found.relief(place))
         if end := (yield from _judge_survey(place, case, found, stalled)):
             return replace(end, noise=noise) if isinstance(end, GoOn) else end
+        for axis in found.first:  # a flat one has not mattered since its start, for all we know
+            lost = (axis.vector != 0.0) & axis.is_flat & (place.way_back == 0.0) & ~place.still
+            place = replace(place, way_back=np.where(lost, place.start - place.x, place.way_back))
         settled |= stalled and (found.is_degenerate or place.relief < case.matters)
 
     # 6. A variable that has ceased to matter may be on a plateau, with the way on behind it.
@@ -99,20 +110,22 @@ def _examine_end(place: Place, case: Case) -> Check[Verdict | GoOn]:
             return GoOn(noise, back) if case.moves < MOST_MOVES else _no_progress(place, case)
 
     # 7. Nothing lower was found.
-    return _success(place, case, found, stalled, place.running & settled)
+    return replace(_success(place, case, found, stalled, place.running & settled), partial=partial)
 
 
-def _survey(place: Place, case: Case, stalled: bool) -> Check[Survey | None]:
-    free = place.movable & ~place.held
+def _surveys(place: Place, case: Case, stalled: bool) -> Iterator[Check[Survey]]:
     if case.measure or (stalled and place.x.size <= LARGEST):
-        return (yield from survey(place, place.movable, exacting=case.measure))
-    if stalled and free.any():
-        return (yield from survey_some(place, free, solving=True))
-    if case.on_trust or not place.unproven.any():
-        return None
-    if place.differenced or place.unproven.sum() <= FEW:
-        return (yield from survey(place, place.unproven, FEW))
-    return (yield from survey_some(place, place.unproven, solving=False))
+        yield survey(place, place.movable, exacting=case.measure)
+        return
+    if stalled and (free := place.movable & ~place.held).any():
+        yield survey_some(place, free, solving=True)
+    if place.unproven.any() and not case.on_trust:
+        few = place.differenced or place.unproven.sum() <= FEW
+        yield (
+            survey(place, place.unproven, FEW) if few else survey_some(place, place.unproven, False)
+        )
+    if (unbent := place.unbent & ~place.unproven).any():
+        yield survey_apart(place, unbent)
 
 
 def _judge_survey(
@@ -123,18 +136,20 @@ def _judge_survey(
         return Verdict(Reason.GRADIENT_MISMATCH)
 
     # A user who has asked for few digits is taken further only from a saddle.
-    content = case.content and case.measure and all(axis.even > 0.0 for axis in found.curved)
+    content = case.content and case.measure and not found.is_concave
     least = SETTLED_FALL if place.running.any() else WORTHWHILE
     promised = not content and counts(place, found.offered, found.step, least)
     best = found.lowest
     if promised:
-        best = lowest([best, (yield from search(place, found.step, found.offered))])
+        best = lowest(
+            [best, (yield from search(place, found.step, found.offered, found.is_concave))]
+        )
     if not content and _is_lower(place, case, best, least):
         assert best is not None
         bottomless = case.in_pit and place.f - best.f > PIT_GAIN * place.span
         if bottomless or case.moves >= MOST_MOVES or case.rough_moves >= MOST_ROUGH_MOVES:
             return _no_progress(place, case)
-        whole = case.measure or (stalled and not found.partial)
+        whole = case.measure or (stalled and place.x.size <= LARGEST)
         roots = roots_of(place, found) if whole and found.curved else None
         return GoOn(None, best, roots, stalled=stalled, rough=found.is_rough)
 
@@ -147,7 +162,7 @@ def _judge_survey(
     if stalled and (found.is_rough or (promised and found.offered > doubt and not tail)):
         return _no_progress(place, case)
     if found.is_on_plateau(place):
-        return Verdict(Reason.FLAT, flat=place.unproven)
+        return Verdict(Reason.FLAT, flat=place.still)
     return None
 
 
@@ -191,7 +206,7 @@ def _success(
         reason = Reason.CONVERGED_TO_NOISE
     else:
         reason = Reason.CONVERGED_TO_ROUNDING if at_limit else Reason.CONVERGED
-    verdict = Verdict(reason, noise, running, partial=found is not None and found.partial)
+    verdict = Verdict(reason, noise, running)
     if found is None or not case.measure:
         return verdict
     inverse, hessian, undetermined = covariance(place, found, running)

@@ -123,7 +123,13 @@ def _is_at_resolution(p: Record, t: Record, v: Array, held: Held) -> bool:
 @jitable
 def is_vanishing(p: Record, t: Record, v: Array) -> bool:
     """Say whether f is heading for zero by just the fall that is predicted."""
-    return 0.0 <= p.f * p.unit <= 10.0 * t.predicted and step_within(v, VANISHING_STEP)
+    if not (0.0 <= p.f * p.unit <= 10.0 * t.predicted and step_within(v, VANISHING_STEP)):
+        return False
+    for i in range(v.shape[1]):  # 1/x falls so too, by steps that are short because x is tiny
+        growth = v[STEP_ROW, i] * v[SCALE, i] / v[X, i]
+        if growth > SMALL_ENTRY and abs(v[JAC, i] * v[X, i]) > 0.1 * p.f:
+            return False
+    return True
 
 
 @jitable

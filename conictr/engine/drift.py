@@ -5,7 +5,9 @@ infinity it does not. So the run is cut into *epochs*, each ending when the step
 a hundredfold, and a *streak* counts the epochs whose paths have kept their length. A long way that
 gains nothing is a drift too: a Newton model gets there in few epochs, and a narrow valley in none.
 
-In a narrowing *pit*, f keeps falling while it grows steeper without limit.
+In a narrowing *pit*, f keeps falling while it grows steeper without limit. Down an endless curved
+valley the steps are too short to end an epoch: there a run *crawls*, and each doubling of its
+length brings a steady share of what the last one brought.
 """
 
 import math
@@ -38,6 +40,10 @@ SETTLED_FALL = 1e-8  # of f and of its whole fall: what is left to gain at infin
 STEEP, PIT = 1e3, 1e6  # times the steepness of the first steps
 FIRST_STEPS = 3
 PIT_FALL = 0.05  # the share of the whole fall that a pit has given since it grew steep
+FIRST_LAP = 4  # iterations for each of n + 10 variables
+LEAST_SHARE, MOST_SHARE = 0.4, 0.9  # of the last lap's fall, where f nears a limit as a power does
+SLIGHT = 0.05  # of f: a lap that brings more is on its way somewhere
+LAP_PACE = 0.25  # and one whose paces add up to less is not running off
 
 DRIFT = record_type(
     ("fall", "f8"),  # the largest of this epoch, in the user's units
@@ -52,6 +58,11 @@ DRIFT = record_type(
     ("f_steep", "f8"),  # the value at which that first grew by STEEP
     ("steps", "i8"),
     ("in_pit", "?"),
+    ("lap_end", "i8"),  # a lap doubles the number of iterations
+    ("f_lap", "f8"),  # at its beginning
+    ("lap_pace", "f8"),
+    ("lap_fall", "f8"),  # of the last one
+    ("slow_laps", "i8"),
 )
 
 
@@ -93,6 +104,21 @@ def watch(p: Record, t: Record, own: Record, v: Array, marks: Marks) -> bool:
         own.streak, own.first_path = 0, own.path
     own.fall, own.first_fall, own.path = fall, fall, 0.0
     return own.streak > 0
+
+
+@jitable
+def crawls(p: Record, own: Record, v: Array, marks: Marks) -> bool:
+    """Take an accepted step, and say whether it ends the second lap in a row of a crawl."""
+    if p.nit < FIRST_LAP * (10 + v.shape[1]):
+        return False
+    own.lap_pace += mark_movers(v, marks)
+    if p.nit < own.lap_end:
+        return False
+    fall = own.f_lap - p.f if own.lap_end else 0.0
+    steady = LEAST_SHARE * own.lap_fall < fall < min(MOST_SHARE * own.lap_fall, SLIGHT * abs(p.f))
+    own.slow_laps = own.slow_laps + 1 if steady and own.lap_pace > LAP_PACE else 0
+    own.lap_end, own.f_lap, own.lap_pace, own.lap_fall = 2 * p.nit, p.f, 0.0, fall
+    return own.slow_laps >= DRIFTING
 
 
 @jitable

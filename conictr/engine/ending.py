@@ -6,20 +6,22 @@ that a check could measure is in doubt.
 
 from conictr._jit import Array, jitable, kernel
 from conictr.engine import audit, drift
-from conictr.engine.box import Held, is_fixed, is_held
+from conictr.engine.box import Held, is_fixed, is_held, room
 from conictr.engine.convergence import (
     GRADIENT_TEST,
     NOISE,
+    RELATIVE_TOLERANCE,
     RESOLUTION,
     ROUNDED_EFFECT,
     is_on_request,
 )
-from conictr.engine.sizes import arbitrary, size
+from conictr.engine.sizes import STILL, arbitrary, size
 from conictr.engine.state import (
     CONVERGING,
     DOUBTFUL,
     JAC,
     MOVED,
+    SCALE,
     UNMEASURED,
     Marks,
     Record,
@@ -27,24 +29,43 @@ from conictr.engine.state import (
     X,
     finish,
     noise_band,
+    stake,
     whole_fall,
 )
+from conictr.engine.stencil import BEND, PLAIN_BEND
 from conictr.engine.stopping import is_borne_out, noise_counts
 from conictr.engine.trail import has_faded
 from conictr.reasons import Reason
 
 # The rows that `describe` writes.
-SIZE, ARBITRARY, MOVABLE, UNPROVEN, WAY_BACK, ROWS = range(6)
+SIZE, ARBITRARY, MOVABLE, UNMOVED, LEVEL, UNBENT, WAY_BACK, ROWS = range(8)
 
 
 @jitable
-def _is_unproven(given: Record, p: Record, v: Array, held: Held, marks: Marks, i: int) -> bool:
-    """Say whether a variable's slope may be that of a summit, a saddle or a plateau."""
+def _is_still(given: Record, p: Record, v: Array, held: Held, marks: Marks, i: int) -> bool:
+    """Say whether a variable never moved, so that it may be on a summit, a saddle or a plateau."""
     # Steps that f has not noticed have shown nothing.
     still = not marks[MOVED, i] or whole_fall(p) <= noise_band(p)
     # A Hessian shows the curvature, unless that has vanished with the slope.
     vanished = abs(v[JAC, i]) * size(v, i) <= (ROUNDED_EFFECT * abs(p.f) if p.nit == 0 else 0.0)
     return still and (vanished or not given.has_hessian) and not is_held(held, i)
+
+
+@jitable
+def _is_level_on_bound(p: Record, v: Array, box: Array, i: int) -> bool:
+    """Say whether a variable is at a bound with no slope, as f(τ²) is at 0 whatever f is."""
+    near = min(room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0)) <= STILL * size(v, i)
+    level = abs(v[JAC, i]) * size(v, i) <= RELATIVE_TOLERANCE * abs(p.f)
+    return near and level and not is_fixed(box, i)
+
+
+@jitable
+def _is_unbent(p: Record, d: Record, v: Array, held: Held, stencil: Array, i: int) -> bool:
+    """Say whether differences fail to show a variable at the bottom of a parabola of its own."""
+    if not d.curved or is_held(held, i):
+        return False
+    slope, enough = v[JAC, i] * v[SCALE, i], max(noise_band(p), drift.SETTLED_FALL * stake(p))
+    return not (stencil[PLAIN_BEND, i] and slope / stencil[BEND, i] * slope < 2.0 * enough)
 
 
 @kernel
@@ -53,18 +74,22 @@ def conclude(
     progress: State,
     stopping: State,
     streak: State,
+    differences: State,
     v: Array,
     box: Array,
     held: Held,
     marks: Marks,
+    stencil: Array,
     trail: Array,
 ) -> None:
     """Begin the audit of an ODD step or of an answer, or else end the run or call for a check."""
     given, p, stop = settings[0], progress[0], stopping[0]
-    unproven = faded = pressed = False
+    still = level = faded = pressed = False
     if stop.met != GRADIENT_TEST:  # which takes the gradient on trust, as SciPy does
         for i in range(v.shape[1]):
-            unproven |= _is_unproven(given, p, v, held, marks, i)
+            still |= _is_still(given, p, v, held, marks, i)
+            level |= _is_level_on_bound(p, v, box, i)
+            level |= not is_on_request(stop) and _is_unbent(p, differences[0], v, held, stencil, i)
             faded |= has_faded(v, trail, i)
             pressed |= is_held(held, i) and not is_fixed(box, i)
     trusted = given.differenced or stop.met == GRADIENT_TEST or is_borne_out(p, stop)
@@ -72,11 +97,11 @@ def conclude(
     in_noise = stop.met == NOISE or (noise_counts(p) and not is_on_request(stop))
     if p.phase != CONVERGING or (audited and not in_noise):
         audit.begin(p, v, box)
-    elif in_noise or faded or (drift.is_drifting(streak[0]) and not is_on_request(stop)):
+    elif in_noise or level or faded or (drift.is_drifting(streak[0]) and not is_on_request(stop)):
         p.phase = DOUBTFUL
     elif given.measure_hessian:
         p.phase = DOUBTFUL if stop.met == RESOLUTION else UNMEASURED
-    elif unproven:
+    elif still:
         p.phase = DOUBTFUL
     elif stop.met == RESOLUTION:
         finish(p, Reason.CONVERGED_TO_ROUNDING.value)
@@ -88,10 +113,12 @@ def conclude(
 def describe(
     settings: State,
     progress: State,
+    differences: State,
     v: Array,
     box: Array,
     held: Held,
     marks: Marks,
+    stencil: Array,
     trail: Array,
     out: Array,
 ) -> None:
@@ -99,5 +126,7 @@ def describe(
     for i in range(v.shape[1]):
         out[SIZE, i], out[ARBITRARY, i] = size(v, i), arbitrary(v, box, i)
         out[MOVABLE, i] = not is_fixed(box, i)
-        out[UNPROVEN, i] = _is_unproven(settings[0], progress[0], v, held, marks, i)
+        out[UNMOVED, i] = _is_still(settings[0], progress[0], v, held, marks, i)
+        out[LEVEL, i] = _is_level_on_bound(progress[0], v, box, i)
+        out[UNBENT, i] = _is_unbent(progress[0], differences[0], v, held, stencil, i)
         out[WAY_BACK, i] = trail[i] - v[X, i] if has_faded(v, trail, i) else 0.0

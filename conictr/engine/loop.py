@@ -45,8 +45,8 @@ def ask(run: Run, model: Model, safeguard: Safeguard) -> bool:
             differences.refine(progress, last, run.differences, v)
             differences.begin(settings, progress, last, run.differences, v, run.stencil, box)
         elif phase in (CONVERGING, ODD):
-            watched = run.stopping, run.drift, v, box, held, run.marks, run.trail
-            ending.conclude(settings, progress, *watched)
+            watched = run.stopping, run.drift, run.differences, v, box, held, run.marks
+            ending.conclude(settings, progress, *watched, run.stencil, run.trail)
         else:
             return phase < DONE
 

@@ -95,9 +95,10 @@ def _guess_scale(p: Record, v: Array, box: Array) -> None:
             v[SCALE, i] = max(abs(p.f / v[JAC, i]), 1.0)
         else:
             v[SCALE, i] = abs(v[X, i]) if shows_units else common
-        # A box far narrower than that shows the units better than x0 does.
+        # A box far narrower than that shows the units better, unless f hardly changes across it.
         if LEAST_SCALE < width(box, i) < v[SCALE, i] / PLAIN:
-            v[SCALE, i] = width(box, i)
+            felt = effect / PLAIN / abs(v[JAC, i]) if v[JAC, i] != 0.0 else 0.0
+            v[SCALE, i] = min(max(width(box, i), felt), v[SCALE, i])
 
 
 @jitable

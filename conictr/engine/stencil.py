@@ -36,12 +36,14 @@ BEND = 8  # b·scale²
 MEASURED_AT = 9  # the point of those two
 NARROWED = 10  # how often the size was cut, since f bends on a shorter length
 NEARBY_X = 11  # the best difference point
-VALUES = 12  # four rows
-ROWS = 16
+PLAIN_BEND = 12  # whether b is positive, and clear of the noise
+VALUES = 13  # four rows
+ROWS = 17
 
 COMPLEX_STEP = -1  # in place of an order
 
 MEASURABLE = 30.0  # roundings of f
+SEEN = 10.0  # roundings: the least second difference that is a curvature
 STEPPED = 1e6  # roundings: no smooth f changes by this many where a shorter step showed none
 LENGTHEN, SHORTEN = 100.0, 1e-3
 SHORTEST = 0.1  # of the step for ε = precision: x may be rounded more coarsely inside f
@@ -184,6 +186,7 @@ def _learn(
     share, noise = stencil[LENGTH, i] / length, _noise(p, own)
     if own.formula > 1:
         bend = _bend(own, stencil, box, i, 0, length)
+        stencil[PLAIN_BEND, i] = bend * share * share > SEEN * noise
         stencil[BEND, i] = bend * (v[SCALE, i] / length) * (v[SCALE, i] / length)
         stencil[VARIATION, i] = max(abs(bend), signal / share, noise) if signal < math.inf else 0.0
     elif own.round > 0:

@@ -26,6 +26,7 @@ from conictr.engine.state import (
     COARSE,
     CONVERGING,
     EPS,
+    JAC,
     NOISY,
     ODD,
     RESET,
@@ -58,7 +59,7 @@ CURVATURE_MEMORY = 0.95  # the share of the largest curvature seen that survives
 RUN_AWAY = 1e20  # times the size of x0
 BOTTOMLESS = -1e250  # a value of f from which the next step could overflow
 STRAIGHT = 1e-9  # a slope that changes by less than this share may do so through rounding
-OUTGROWN = 1e50  # a scaled step this long, towards a far bound, calls for a new scale
+OUTGROWN = 1e6  # a scaled step this long calls for a new scale
 GRADIENT_RANGE = 1e60  # scaled gradients stay within this factor of 1, so products cannot overflow
 
 # A step is *odd* if its slopes miss its fall by this share, and *even* if by a tenth of that.
@@ -190,7 +191,8 @@ def _runs_away(p: Record, t: Record, own: Record, v: Array, box: Array) -> bool:
     flattens = t.trial_slope - t.slope > STRAIGHT * abs(t.slope)
     limit = 0.0 if bottomless else own.far * (RUN_AWAY * RUN_AWAY if flattens else RUN_AWAY)
     for i in range(v.shape[1]):
-        if abs(outer(box, i, v[X, i])) >= limit and room(box, i, v[X, i], v[X, i]) == math.inf:
+        x = outer(box, i, v[X, i])
+        if abs(x) >= limit and not x * v[JAC, i] > 0.0 and room(box, i, v[X, i], x) == math.inf:
             return True
     return False
 
@@ -279,7 +281,9 @@ def watch_progress(
             own.unverified = _hidden_fall(p, t, own, v, box)
         seen = abs(t.trial_slope - t.slope) / (t.length * t.length)
         own.curvature = max(seen, CURVATURE_MEMORY * own.curvature)
-        if _runs_away(p, t, own, v, box):
+        if _runs_away(p, t, own, v, box) or (
+            given.gtol < 0.0 and drift.crawls(p, streak, v, marks)
+        ):
             drift.mark_movers(v, marks)
             p.phase = RUNNING_AWAY
             return

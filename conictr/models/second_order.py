@@ -207,7 +207,7 @@ class SecondOrderModel:
                 p["source"], self._face = KRYLOV, None
                 # A gradient within `gtol` needs no step, unless the probe finds a saddle.
                 slope = np.abs(run.vectors[JAC, _unheld(run)]).max(initial=0.0)
-                needed = slope > run.settings[0]["gtol"]
+                needed = slope > run.settings[0]["gtol"] or bool(s["has_poles"])
                 self._subspace.begin_solve(run, run.vectors[GRADIENT], needed)
             else:
                 p["source"] = DENSE

@@ -152,16 +152,15 @@ def test_zero_may_stand_for_a_tiny_unit(mode, unit):
     assert_least(mode, fun, [10, 1e4, 0], [(0, None)] * 3, 0.00186737)
 
 
-def sum_with_logs(x, c):
-    return np.sum(x - c * log(x))
+def sum_with_logs_of(c):
+    return lambda x: np.sum(x - c * log(x))
 
 
 C = np.array([0.0, 0, 2, 3, 1, 2])
 LOGS = {"x0": [100.0] * 6, "bounds": [(1e-10, None)] * 6}
 
 
-def logs(x):
-    return sum_with_logs(x, C)
+logs = sum_with_logs_of(C)
 
 
 def logs_jac(x):
@@ -202,11 +201,13 @@ def test_the_user_sees_their_own_variables(mode):
 
 @every_mode
 def test_tolerances_and_the_learnt_inverse_are_in_the_users_units(mode):
-    fun, jac = binomial(2, 5_000_000)
-    result = solve(mode, fun, jac, [0.1], bounds=[(1e-12, 1 - 1e-12)], gtol=10.0)
+    def jac(x):
+        return 1 - 1e-3 / x
+
+    result = solve(mode, sum_with_logs_of(1e-3), jac, [1e-12], bounds=[(1e-12, None)], gtol=1e-5)
     assert result.success
-    assert abs(jac(result.x)[0]) <= 10.0
-    assert (result.hess_inv @ np.ones(1))[0] == pytest.approx(4e-7**2 / 2, rel=0.5)
+    assert abs(jac(result.x)[0]) <= 1e-5
+    assert (result.hess_inv @ np.ones(1))[0] == pytest.approx(1e-3, rel=0.1)
 
 
 @pytest.mark.parametrize("options", [{"jac": "cs"}, {"jac": logs_jac, "hess": "3-point"}])

@@ -188,8 +188,7 @@ def test_a_masked_entry_is_nan(entries):
     )
     with pytest.raises(ValueError, match=r"x0\[1\] is nan"):
         conictr.minimize(R, entries)
-    with pytest.raises(ValueError, match=r"x\[1\].*NaN"):
-        conictr.minimize(R, [0, 0], bounds=[(0, 1), entries])
+    assert conictr.minimize(R, [0, 0], bounds=[(0, 2), entries]).fun < 1e-9  # which is no bound
 
 
 @every_mode
