@@ -20,8 +20,8 @@ def precompile(*, subproblem: bool = False) -> None:
     No program needs this: kernels start as Python, and are compiled once that pays. Call it while
     building an image, to fill the cache, or before timing a run. Results are the same either way.
 
-    It covers every model and every source of derivatives, with bounds and without, and the
-    checks before a verdict. It does nothing if ``NUMBA_DISABLE_JIT`` is set.
+    It covers every model and every source of derivatives, with bounds and without, fits with
+    terms, and the checks before a verdict. It does nothing if ``NUMBA_DISABLE_JIT`` is set.
 
     Parameters
     ----------
@@ -63,6 +63,10 @@ def _problems() -> Iterator[dict[str, Any]]:
     yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # whole rounds of points
     yield {"fun": rosen, "x0": x0, "measure_hessian": True}
     yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}  # fails its audit
+    box = [(-2.0, 0.8), (-2.0, 2.0), (0.6, 2.0)]
+    for terms, fun in ("squares", _misses), ("likelihood", lambda x: np.log1p(_misses(x) ** 2)):
+        for more in {}, {"bounds": box, "workers": map}:
+            yield {"fun": fun, "x0": x0, "terms": terms, "measure_hessian": True, **more}
 
 
 def _solve_subproblems() -> None:
@@ -77,3 +81,9 @@ def _valley(x: Array) -> float:
     """The misfit of a line to readings at time stamps."""
     seconds = np.arange(5.0)
     return float(np.sum((x[0] + x[1] * (1e7 + seconds) - seconds**2) ** 2))
+
+
+def _misses(x: Array) -> Array:
+    """The residuals of a decay."""
+    t = np.linspace(0.0, 3.0, 20)
+    return x[0] * np.exp(-x[1] * t) + x[2] - 1.0 / (1.0 + t) + 0.05 * np.cos(9.0 * t)

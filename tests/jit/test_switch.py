@@ -135,6 +135,7 @@ def test_after_precompile_no_mode_runs_a_kernel_as_python(monkeypatch):
             conictr.minimize(rosen, X0, **mode)
             conictr.minimize(rosen, X0, bounds=[(-1.5, 0.9)] * 3, **mode)
         conictr.minimize(rosen, np.tile(X0, 10), **MODES["auto"])
+        conictr.curve_fit(lambda t, a, k: a * np.exp(-k * t), [0, 1, 2, 3], [5, 3, 2, 1])
     assert python_forms == set()
 
 
