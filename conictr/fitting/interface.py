@@ -68,8 +68,8 @@ def curve_fit(
         Whether to refuse NaN and inf in the data. By default it does, unless there is a
         `nan_policy`.
     bounds : Bounds or (lower, upper), optional
-        Each side is a number, or n of them. `f` is never called outside. Equal bounds fix a
-        parameter, which then has no variance and does not count in n.
+        Each side is a number, or n of them. `f` is called only strictly inside. But equal bounds
+        fix a parameter, which then has no variance and does not count in n.
     method : {'lm', 'trf', 'dogbox'}, optional
         The solver is the same for all. This chooses which of SciPy's conventions hold.
     jac : callable or {'2-point', '3-point', 'cs'}, optional

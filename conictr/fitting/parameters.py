@@ -11,6 +11,8 @@ from scipy.optimize import Bounds
 from conictr._jit import Array
 from conictr.objective.checks import real_array
 
+BESIDE_ZERO = 1e-60  # below any physical constant, and its fifth power is still a number
+
 WORDS = {
     "at x0": "at `p0`",
     "x is the best point so far; start from it or raise `maxfun` to go on.": "Raise `maxfev`.",
@@ -22,7 +24,7 @@ def start_and_box(model: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Arra
     """Return the start, and the lower and the upper bounds as two rows."""
     if p0 is None:
         box = _box(bounds, _count(model))
-        return _inside(*box), box
+        return _inside(*box), _opened(box)
     start = real_array("`p0`", p0).ravel()
     if start.size == 0 or not np.isfinite(start).all():
         raise ValueError(f"`p0` must hold at least one number, and only finite ones: {p0!r:.60}")
@@ -33,7 +35,8 @@ def start_and_box(model: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Arra
             f"Initial guess is outside of provided bounds: p0[{i}] is {start[i]}, and its "
             f"bounds are ({box[0, i]}, {box[1, i]})."
         )
-    return start, box
+    box = _opened(box)
+    return np.clip(start, *box), box
 
 
 def listed(indices: Iterable[int]) -> str:
@@ -85,6 +88,15 @@ def _box(bounds: Any, n: int) -> Array:
             f"({box[0, i]}, {box[1, i]}). `bounds` is (all the lower ones, all the upper ones)."
         )
     return box
+
+
+def _opened(box: Array) -> Array:
+    """Return the box less its faces. SciPy keeps off them, so models divide by what may be zero."""
+    if not np.isfinite(box).any():
+        return box
+    inner = np.where(np.isfinite(box), np.nextafter(box, box[::-1]), box)
+    inner = np.where(box == 0, [[BESIDE_ZERO], [-BESIDE_ZERO]], inner)
+    return np.where(inner[0] < inner[1], inner, box)
 
 
 def _inside(lower: Array, upper: Array) -> Array:

@@ -1,5 +1,7 @@
 """`adapters.fmin`, against SciPy's default."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -26,6 +28,26 @@ def test_it_ends_as_low_as_the_default(name, data, title):
     family = getattr(scipy.stats, name)
     ours, default = family.fit(sample, optimizer=fmin), family.fit(sample)
     assert family.nnlf(ours, sample) <= family.nnlf(default, sample) + 1e-6
+
+
+@pytest.mark.parametrize("options", [{}, {"floc": 0}, {"fa": 3}])
+def test_a_large_sample_is_fitted_from_its_observations(options, monkeypatch):
+    """Its sum is as large as a jump, so a run on that would be repeated by Nelder-Mead."""
+    family, calls = scipy.stats.skewnorm, []
+    sample, logpdf = family.rvs(3, 0, 20, size=10_000, random_state=0), family._logpdf
+    monkeypatch.setattr(family, "_logpdf", lambda *given: calls.append(1) or logpdf(*given))
+    default, many = family.fit(sample, optimizer=scipy.optimize.fmin, **options), len(calls)
+    ours, few = family.fit(sample, optimizer=fmin, **options), len(calls) - many
+    assert family.nnlf(ours, sample) <= family.nnlf(default, sample) + 1e-6
+    assert few < 0.7 * many
+
+
+@pytest.mark.parametrize("censored", [False, True])
+def test_moments_and_censored_data_are_fitted_from_the_sum(censored):
+    sample = scipy.stats.gumbel_r.rvs(5, 2, size=200, random_state=0)
+    data = scipy.stats.CensoredData.right_censored(sample, sample > 8) if censored else sample
+    fit = partial(scipy.stats.genlogistic.fit, data, fc=4, method="MLE" if censored else "MM")
+    assert_allclose(fit(optimizer=fmin), fit(), atol=1e-3)
 
 
 @pytest.mark.parametrize("options", [{}, {"floc": 0}])

@@ -1,5 +1,6 @@
 """`curve_fit` gives SciPy's answers where those are right, and right ones where they are not."""
 
+import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -90,6 +91,14 @@ def test_workers_give_the_same_fit():
     with ThreadPoolExecutor(2) as pool:
         shared = curve_fit(decay, T, Y, loss="huber", f_scale=0.05, workers=pool.map)
     assert_same_fit(shared, curve_fit(decay, T, Y, loss="huber", f_scale=0.05), 1e-12)
+
+
+def test_the_model_is_kept_off_the_bounds_as_scipy_keeps_it():
+    def line(t, a, b):
+        return (2 + a) * t + b + 0 * math.log(a * (1 - b))
+
+    popt, _ = curve_fit(line, T, T + 3, [1, 0], bounds=([0, -9], [9, 1]))
+    assert_allclose(popt, [0, 1], atol=1e-12)
 
 
 def test_equal_bounds_fix_a_parameter():
