@@ -38,9 +38,18 @@ class Residuals:
     model_jac: Callable[..., Any] | None
     transposed: bool
     data: Data
+    inner: Array | None
+    """The lower and the upper limits of what the model may be given, just inside the bounds."""
+
+    def inside(self, p: Array) -> Array:
+        """Return the parameters that stand for p, which may be on a bound."""
+        if self.inner is None:
+            return p
+        real = np.minimum(np.maximum(p.real, self.inner[0]), self.inner[1])
+        return real + 1j * p.imag if p.dtype.kind == "c" else real
 
     def __call__(self, p: Array) -> Array:
-        values, y = self.model(self.data.x, *p), self.data.y
+        values, y = self.model(self.data.x, *self.inside(p)), self.data.y
         if type(values) is not np.ndarray or values.dtype.kind != "f":
             stepped = p.dtype.kind == "c"  # by a complex step
             values = np.asarray(unmasked(values)) if stepped else real_array("`f`'s value", values)
@@ -51,7 +60,7 @@ class Residuals:
 
     def jac(self, p: Array) -> Array:
         assert self.model_jac is not None
-        returned = self.model_jac(self.data.x, *p)
+        returned = self.model_jac(self.data.x, *self.inside(p))
         if sparse.issparse(returned) or isinstance(returned, LinearOperator):
             returned = returned @ np.eye(returned.shape[1])
         matrix = real_array("`jac`'s value", returned)

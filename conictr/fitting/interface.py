@@ -14,7 +14,7 @@ from conictr.fitting.covariance import errors, factorization, scaled, unscaled
 from conictr.fitting.data import Residuals, checked_data
 from conictr.fitting.keywords import solver_options
 from conictr.fitting.losses import Softened
-from conictr.fitting.parameters import in_own_words, listed, start_and_box
+from conictr.fitting.parameters import in_own_words, listed, opened, start_and_box
 from conictr.fitting.plateau import never_mattered
 from conictr.fitting.run import least_sum
 from conictr.objective.gateway import SCHEMES
@@ -139,7 +139,8 @@ def curve_fit(
     loss, scale = kwargs.pop("loss", "linear"), kwargs.pop("f_scale", 1.0)
     bounded = bool(np.isfinite(box).any())
     lm = _is_lm(method, bounded, loss != "linear")
-    plain = Residuals(f, jac if callable(jac) else None, kwargs.pop("col_deriv", False), data)
+    transposed, inner = kwargs.pop("col_deriv", False), opened(box) if bounded else None
+    plain = Residuals(f, jac if callable(jac) else None, transposed, data, inner)
     residuals = plain if loss == "linear" else Softened(plain, loss, scale)
     options = solver_options(kwargs, start.size, not callable(jac), lm)
     if lm and 1 < data.y.size < start.size:  # a single y may be broadcast
@@ -174,9 +175,9 @@ def curve_fit(
         if lm:
             pcov.fill(math.inf)
     if not full_output:
-        return fit.x, pcov
+        return plain.inside(fit.x), pcov
     info = {"nfev": fit.nfev + besides.calls, "fvec": r, **(factorization(r, rows) if lm else {})}
-    return fit.x, pcov, info, in_own_words(fit.message, f), 1
+    return plain.inside(fit.x), pcov, info, in_own_words(fit.message, f), 1
 
 
 class _Counted:

@@ -24,7 +24,7 @@ def start_and_box(model: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Arra
     """Return the start, and the lower and the upper bounds as two rows."""
     if p0 is None:
         box = _box(bounds, _count(model))
-        return _inside(*box), _opened(box)
+        return _inside(*box), box
     start = real_array("`p0`", p0).ravel()
     if start.size == 0 or not np.isfinite(start).all():
         raise ValueError(f"`p0` must hold at least one number, and only finite ones: {p0!r:.60}")
@@ -35,8 +35,7 @@ def start_and_box(model: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Arra
             f"Initial guess is outside of provided bounds: p0[{i}] is {start[i]}, and its "
             f"bounds are ({box[0, i]}, {box[1, i]})."
         )
-    box = _opened(box)
-    return np.clip(start, *box), box
+    return start, box
 
 
 def listed(indices: Iterable[int]) -> str:
@@ -90,10 +89,8 @@ def _box(bounds: Any, n: int) -> Array:
     return box
 
 
-def _opened(box: Array) -> Array:
+def opened(box: Array) -> Array:
     """Return the box less its faces. SciPy keeps off them, so models divide by what may be zero."""
-    if not np.isfinite(box).any():
-        return box
     inner = np.where(np.isfinite(box), np.nextafter(box, box[::-1]), box)
     inner = np.where(box == 0, [[BESIDE_ZERO], [-BESIDE_ZERO]], inner)
     return np.where(inner[0] < inner[1], inner, box)

@@ -12,7 +12,7 @@ from conictr._jit import Array
 
 MEANINGLESS = 100.0  # a standard error, in sizes of its parameter
 NUDGE = 0.1  # of a parameter's size
-NEGLIGIBLE = 1e-3  # a change in the residuals, as a share of what the fit leaves
+NEGLIGIBLE = 1e-6  # a change in the residuals, as a share of what the fit leaves
 FACTORS = (30.0, 1 / 30, 1e3, 1e-3, 1e6, 1e12)  # one of these makes a far peak reach the data
 
 

@@ -152,6 +152,13 @@ def test_units_change_nothing(size, time, bounds):
     assert_same_fit((popt / units, pcov / np.outer(units, units)), EXACT)
 
 
+def test_a_tiny_height_is_found_from_its_bound_of_zero():
+    popt, _ = curve_fit(
+        lambda t, a, k, c: decay(t, 1e20 * a, k, c), T, Y, [0, 1, 1], bounds=(0, np.inf)
+    )
+    assert_allclose(popt * [1e20, 1, 1], EXACT[0], rtol=1e-4)
+
+
 @pytest.mark.parametrize("size", [1e-12, 1e12])
 def test_data_of_any_size_are_fitted_from_the_default_start(size):
     assert_allclose(curve_fit(decay, T, size * Y)[0] / [size, 1, size], EXACT[0], rtol=1e-4)
