@@ -88,10 +88,23 @@ def _climb(place: Place, direction: Array, clean: float, expected: float) -> Che
     quantum = 0.0
     for change in (change for changes, _ in rungs for change in changes):
         quantum = common_divisor(quantum, change, clean)
-    # There is more if it is x that is rounded, which short rungs show.
-    return max(
-        0.0 if length > LONG_RUNG else noise, 0.5 * quantum if quantum > 1e3 * clean else 0.0
-    )
+    if length > LONG_RUNG:
+        noise = _uneven_step(rungs, length)
+    # There is more than the step if it is x that is rounded, which short rungs show.
+    return max(noise, 0.5 * quantum if quantum > 1e3 * clean else 0.0)
+
+
+def _uneven_step(rungs: list[tuple[Array, float]], length: float) -> float:
+    """Return the first change after flat rungs, if it is a step and not the shore of a plateau.
+
+    A sum of rounded terms, or f of a rounded x, has steps of no common size. They show on both
+    sides, and either close by or with no growth on the next rung.
+    """
+    if len(rungs) < 2:
+        return 0.0
+    near, far = (np.abs(changes) for changes, _ in rungs[-2:])
+    is_step = far.all() and (length < SMALL or far.max() < LEVEL * near.max())
+    return float(near.max()) if is_step else 0.0
 
 
 def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:

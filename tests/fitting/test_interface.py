@@ -206,3 +206,9 @@ def test_a_fit_that_only_creeps_along_a_valley_ends_by_ftol():
     least = np.sum((np.polyval(np.polyfit(t, line, 1), t) - line) ** 2)
     assert "creeping" in message
     assert least < info["fvec"] @ info["fvec"] < 1.1 * least
+
+
+@pytest.mark.parametrize("step", np.geomspace(2e-6, 3e-4, 8))
+def test_a_sum_of_rounded_terms_is_noisy_and_not_rough(step):
+    found = curve_fit(lambda t, *p: step * np.round(decay(t, *p) / step), T, Y, START)
+    assert np.all(np.abs(found[0] - EXACT[0]) < 0.3 * np.sqrt(np.diag(EXACT[1])))
