@@ -10,7 +10,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from conictr._jit import Array
 from conictr._masks import unmasked
+from conictr.fitting.parameters import BESIDE_ZERO
 from conictr.objective.checks import real_array
+
+DUST = 1e10 * BESIDE_ZERO  # a miss that only keeping off a bound of zero has made
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,10 @@ class Residuals:
         # Other shapes may broadcast, as (m, 1) does with (m,), and give a fit that means nothing.
         if values.shape != y.shape and values.size != 1 and y.size != 1:
             raise ValueError(f"`f` returned the shape {values.shape}, but `ydata` has {y.shape}.")
-        return self.data.whiten((values - y).ravel())
+        misses = (values - y).ravel()
+        if self.inner is not None and not p.all():  # blank data are fitted by a height of zero
+            misses[np.abs(misses) < DUST] = 0.0
+        return self.data.whiten(misses)
 
     def jac(self, p: Array) -> Array:
         assert self.model_jac is not None

@@ -18,6 +18,7 @@ from conictr.fitting.parameters import in_own_words, listed, opened, start_and_b
 from conictr.fitting.plateau import never_mattered
 from conictr.fitting.run import least_sum
 from conictr.objective.gateway import SCHEMES
+from conictr.reasons import Reason
 
 METHODS = ("lm", "trf", "dogbox")
 
@@ -155,6 +156,9 @@ def curve_fit(
     }
     besides = _Counted(plain)
     fit = least_sum(residuals, start, besides, **options)
+    if fit.reason in (Reason.NO_PROGRESS, Reason.UNBOUNDED):  # the cause may lie at the start
+        idle = never_mattered(besides, start, fit.x, np.full(start.size, math.inf), box)
+        fit.message += f" {PLATEAU.format(listed(idle))}" if idle else ""
     if not fit.success:
         raise RuntimeError(NOT_FOUND + in_own_words(fit.message, f))
 

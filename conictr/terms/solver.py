@@ -66,6 +66,12 @@ from conictr.view import has_poles, outward, stretches
 LARGEST = 500  # variables: a factor of J costs mn², and a damped step n³
 MOST_DENSE = 20_000_000  # entries, of a Jacobian that has come as a sparse matrix or an operator
 OBSERVATIONS_PER_VARIABLE = 2  # with fewer, the scores' outer product is singular or nearly so
+# Nothing is lower than a perfect fit, whatever the checks make of its surroundings.
+PERFECT = {
+    Reason.NO_PROGRESS: Reason.CONVERGED,
+    Reason.FLAT: Reason.CONVERGED,
+    Reason.UNBOUNDED: Reason.SETTLED,
+}
 SAVED = Fit._fields[:5]
 
 
@@ -195,10 +201,18 @@ class TermSolver(Solver):
                 outcome = dataclasses.replace(outcome, lower=lower)
             if lower.f != least:
                 self.fit.terms[TRIAL_TERMS] = math.nan
+        if isinstance(outcome, Verdict) and outcome.reason in PERFECT and self._is_perfect():
+            outcome = dataclasses.replace(outcome, reason=PERFECT[outcome.reason])
         moved = super()._conclude(outcome)
         if moved:
             self._arrive()
         return moved
+
+    def _is_perfect(self) -> bool:
+        """Say whether a sum of squares is zero, and not just because they all underflow at x0."""
+        assert self.fit is not None
+        reached = self._record["nit"] > 0 or not self.fit.terms[CENTRE_TERMS].any()
+        return bool(self.kind == "squares" and self._record["f"] == 0.0 and reached)
 
     def queued(self) -> int:
         if self.fit is None or not self._own["count"]:

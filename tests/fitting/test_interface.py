@@ -212,3 +212,14 @@ def test_a_fit_that_only_creeps_along_a_valley_ends_by_ftol():
 def test_a_sum_of_rounded_terms_is_noisy_and_not_rough(step):
     found = curve_fit(lambda t, *p: step * np.round(decay(t, *p) / step), T, Y, START)
     assert np.all(np.abs(found[0] - EXACT[0]) < 0.3 * np.sqrt(np.diag(EXACT[1])))
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, np.inf)])
+@pytest.mark.parametrize(
+    ("model", "level"), [(decay, 0.0), (decay, 7.3), (lambda t, a, b: a * t / (b + t), 0.0)]
+)
+def test_blank_data_get_a_perfect_fit(model, level, bounds):
+    with warnings.catch_warnings(action="ignore"):
+        popt, _, info, _, _ = curve_fit(model, T, level + 0 * T, bounds=bounds, full_output=True)
+    assert_allclose(model(T, *popt), level, atol=1e-12)
+    assert info["nfev"] < 500
