@@ -21,6 +21,7 @@ from conictr.engine.state import (
     BEST_JAC,
     BEST_X,
     BY_NOTHING,
+    DISPUTED,
     JAC,
     RUNNING,
     RUNNING_AWAY,
@@ -155,7 +156,7 @@ def _case_of(run: Run, model: Model, answered: int) -> Case:
         measure=bool(given.measure_hessian),
         curvature=curvature,
         knows_noise=bool(given.noise > 0.0 or p.nit_noise == p.nit),
-        noise_counts=bool(stopping.noise_counts(p)),
+        in_noise=bool(p.phase == DISPUTED or ending.rests_on_noise(p, stop)),
         surprise=p.surprise,
         unverified=not (given.differenced or stopping.is_borne_out(p, stop)),
         coarse=bool(d.refinable and (d.rough or d.wide or (d.order == 1 and p.noise == 0.0))),
@@ -164,6 +165,7 @@ def _case_of(run: Run, model: Model, answered: int) -> Case:
         matters=trail.least_effect(p, p.f),
         f_least=p.f_least,
         nfev=int(p.nfev) - answered,
+        noises=int(p.noises),
         moves=int(p.moves),
         rough_moves=int(p.rough_moves),
     )
@@ -200,7 +202,7 @@ def _adopt_noise(run: Run, noise: float) -> bool:
     p = with_attributes(run.progress)
     louder, quieter = noise > LEVEL * max(p.noise, p.precision * abs(p.f)), noise < p.noise / LEVEL
     p.noise = noise if louder or quieter else max(p.noise, noise) if p.noise > 0.0 else 0.0
-    p.f_noise, p.nit_noise = p.f, p.nit
+    p.f_noise, p.nit_noise, p.noises = p.f, p.nit, p.noises + (louder or quieter)
     if quieter:  # steps may have climbed by the old noise, and must not be held to the new
         p.f_least = p.f
     if louder and noise < FAINT_NOISE * max(abs(p.f), p.f_start - p.f):

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeWarning, rosen, rosen_der
 
 import conictr
 from conictr import Optimizer, Reason, minimize
-from tests.data import format_1, release_0_1
+from tests.data import format_1, release_0_1, release_0_2
 from tests.data.release_0_1 import TOLD, X0
 from tests.runs import Counted, finish, tell
 
@@ -19,8 +19,8 @@ RUNS = format_1.OPTIONS | release_0_1.RUNS
 pytestmark = pytest.mark.filterwarnings("ignore:Unknown solver options")
 
 
-def from_other_code():
-    return pytest.warns(OptimizeWarning, match="0.1.0, whose internals differ")
+def from_other_code(release="0.1.0"):
+    return pytest.warns(OptimizeWarning, match=f"{release}, whose internals differ")
 
 
 def unpickled(name):
@@ -107,3 +107,30 @@ def test_pickled_components_and_methods_drive_runs():
         role = "radius_rule" if hasattr(component, "update") else "safeguard"
         assert_is_a_minimizer(method(rosen, X0, jac=rosen_der, **{role: component}))
     assert_is_a_minimizer(shgo_method(rosen, [0.0, 0.0], bounds=[(-2, 2)] * 2))
+
+
+@pytest.mark.parametrize("suffix", ["pickle", "npz"])
+@pytest.mark.parametrize("name", release_0_2.SURVEYS)
+def test_an_optimizer_that_was_stored_in_mid_check_finishes(name, suffix):
+    path, (fun, jac, x0, options) = release_0_2.stored(name, suffix), release_0_2.SURVEYS[name]
+    with from_other_code("0.2.0"):
+        optimizer = Optimizer.load(path) if suffix == "npz" else pickle.loads(path.read_bytes())
+    optimizer.tell(fun(optimizer._asked), jac and jac(optimizer._asked))
+    result, fresh = release_0_2.drive(optimizer, name), minimize(fun, x0, jac=jac, **options)
+    assert result.success
+    assert result.fun == pytest.approx(fresh.fun, rel=1e-6, abs=1e-9)
+    if "measure_hessian" in options:
+        assert_allclose(result.hess_inv, fresh.hess_inv, rtol=1e-3)
+
+
+def test_a_finished_run_keeps_its_verdict_and_its_measured_hessian(tmp_path):
+    call = {"jac": rosen_der, "bounds": release_0_2.BOX, "measure_hessian": True}
+    path = shutil.copy(release_0_2.stored("finished", "npz"), tmp_path)
+    with from_other_code("0.2.0"):
+        result = minimize(rosen, release_0_2.X0, **call, checkpoint=path)
+    dense, limited, many = pickle.loads(release_0_2.stored("results").read_bytes())
+    assert result.success
+    assert_array_equal(result.x, dense.x)
+    for measured in result, many[1]:
+        assert_allclose(np.asarray(measured.hess_inv), dense.hess_inv, rtol=1e-3)
+    assert limited.hess_inv.todense().shape == (3, 3)

@@ -74,7 +74,9 @@ def go_on_from(solver: Solver, saved: Entries) -> None:
     s = solver.run.progress[0]
     if np.isfinite(saved["fun"]) and np.isfinite(saved["jac"]).all():
         _start_at(solver, saved)
-        if Reason(int(saved["reason"])) not in _UNFINISHED:
+        ended = Reason(int(saved["reason"]))
+        # The core holds no measured Hessian, so a success that is to have one goes on to get it.
+        if ended not in _UNFINISHED and not (ended.status == 0 and solver.options.measure_hessian):
             s["phase"], s["reason"] = DONE, saved["reason"]
     for name in COUNTS:
         s[name] = saved[name]

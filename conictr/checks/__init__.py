@@ -12,5 +12,6 @@ It reads a frozen `Place` and writes nothing of the run, so the same replies giv
     krylov     in some directions, for many variables
     glance     in one round, where the model nearly knows it
     search     a lower point along a step
-    retrace    back and ahead along variables that have ceased to matter
+    retrace    or back along variables that have ceased to matter
+    running    or ahead of those that run off
 """

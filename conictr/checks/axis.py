@@ -49,7 +49,7 @@ class Axis:
     kind: Kind = Kind.CURVED
     node: float = -1.0
     degree: float = 2.0  # p, where the even part grows like the length to the power p
-    skew: float = 0.0  # the cubic term, over the even part
+    skew: float = 0.0  # what a parabola leaves of the odd part, over the even part
     image: Array | None = None  # the Hessian times the vector, if there is a gradient
     halves: float = 0.0  # or else the sum of the changes at half the way to the nodes
     disputed: bool = False  # the values put the least point far from where the gradient does
@@ -68,8 +68,11 @@ class Axis:
 
 def least_even(place: Place, margin: float) -> float:
     """Return the least even part that counts as a curvature. `margin` asks for more digits."""
-    # In loud noise, a curvature that plain would be one of the whole landscape.
-    plain = min(margin * VISIBLE * place.error, 0.01 * place.span)
+    plain = margin * VISIBLE * place.error
+    # In loud noise, a curvature that plain would be one of the whole landscape. But an f that is no
+    # larger than its error has cancelled, and says nothing of the landscape.
+    if place.span > 0.1 * VISIBLE * place.error:
+        plain = min(plain, 0.01 * place.span)
     return max(plain, 0.1 * VISIBLE * place.error, 1e-290)
 
 
@@ -99,7 +102,7 @@ def stretch(place: Place, direction: Array, low: float) -> Check[Axis]:
         defined = defined if axis.kind is Kind.BROKEN else axis
         if axis.kind is Kind.BROKEN:
             wanted = max(0.03 * t, shortest)
-        elif axis.odd > max(rise, VISIBLE * place.error) and place.reach(-axis.vector) < NEAR:
+        elif _is_pressed(place, axis):
             return replace(axis, kind=Kind.PRESSED, degree=2.0, lowest=best)
         elif axis.kind is Kind.CURVED:
             misfit = axis.misfit
@@ -146,6 +149,11 @@ def disputes_gradient(place: Place) -> Check[bool]:
         ):
             return False
     return (yield from stretch(place, 0.9 * line, low)).disputed
+
+
+def _is_pressed(place: Place, axis: Axis) -> bool:
+    least = abs(axis.even) * (1.0 if axis.misfit < BENT else 1.0 / BENT)
+    return axis.odd > max(least, VISIBLE * place.error) and place.reach(-axis.vector) < NEAR
 
 
 def _may_grow(place: Place, axis: Axis, length: float) -> bool:
@@ -219,7 +227,7 @@ def _with_slopes(place: Place, axis: Axis, one: Point, other: Point) -> Axis:
         and 0.5 * abs(miss) * distance > HARMLESS * place.stake
     )
     image = parabola((one.jac - place.jac, other.jac - place.jac), axis.node)[0]
-    skew = bend / (3.0 * axis.even)
+    skew = (abs(bend) / 3.0 + abs(miss)) / axis.even
     return replace(
         axis, odd=centre + miss, degree=degree, skew=skew, image=image, disputed=disputed
     )

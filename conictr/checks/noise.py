@@ -23,6 +23,7 @@ FIRST_RUNG, LAST_RUNG = 1e-9, 0.2  # shares of each variable's size
 LONG_RUNG = 1e-5  # past this, the higher terms of a smooth f may show
 NEAREST = 1e-14  # some dozens of floats, over which only noise can move f
 FEWEST_FLOATS = 10.0
+LOUD = 1e-4  # of f: noise that may hide a slope
 SMALL = 1e-3  # of a variable's size, or of f
 LEVEL = 5.0  # two measurements of one noise differ by no more than this factor, as a rule
 UNLEVEL = 1e2  # what differs by more than this is no noise
@@ -42,12 +43,29 @@ def measure_noise(place: Place, expected: float) -> Check[float]:
         direction[place.held] = 0.0
     clean = CLEAN * abs(place.f) + EPS * np.abs(place.jac * place.x)[direction != 0.0].sum()
     # Random noise shows at any distance. So as a rule, one value confirms it.
-    for side in (-1.0, 1.0) if expected > clean else ():
-        point = yield from evaluate(place, _floats(place, side * NEAREST * direction))
-        if expected / (2.0 * LEVEL) < abs(point.f - place.f) < UNLEVEL * expected:
-            return max(abs(point.f - place.f), expected)
+    nearest = [_floats(place, side * NEAREST * direction) for side in (-1.0, 1.0)]
+    changes = []
+    for step in nearest if expected > clean else ():
+        changes.append(abs((yield from evaluate(place, step)).f - place.f))
+        if expected / (2.0 * LEVEL) < changes[-1] < UNLEVEL * expected:
+            return max(changes[-1], expected)
     noise = yield from _climb(place, direction, clean, expected)
+    if noise > LOUD * place.span:  # beside a pole, a smooth f can mislead the table that much
+        changes = changes or [
+            abs(point.f - place.f) for point in (yield Round([*map(place.at, nearest)]))
+        ]
+        noise = 0.0 if 0.0 < min(changes) <= max(changes) < noise / UNLEVEL else noise
     return noise if noise > clean else 0.0
+
+
+def is_louder(place: Place, noise: float) -> bool:
+    """Say whether a measured noise is beyond what the run has steered by."""
+    return bool(noise > LEVEL * max(place.noise, place.precision * abs(place.f)))
+
+
+def is_quieter(place: Place, noise: float) -> bool:
+    """Say whether it is well below that."""
+    return bool(noise < place.noise / LEVEL)
 
 
 def _floats(place: Place, step: Array) -> Array:
@@ -80,7 +98,7 @@ def _climb(place: Place, direction: Array, clean: float, expected: float) -> Che
             unconfirmed = len(rungs) == 2 and noise > clean
             # A term that has lost digits may not change at all on short rungs.
             hidden = noise < expected / LEVEL and length < LONG_RUNG
-            if was_flat or not (unconfirmed or hidden):
+            if not (unconfirmed or (hidden and not was_flat)) or (was_flat and length > LONG_RUNG):
                 break
         length *= 10.0 if rungs or length > 0.5 * LONG_RUNG else 100.0
     if not was_flat:

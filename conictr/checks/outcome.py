@@ -19,16 +19,17 @@ class Case:
     curvature: Array | None  # the model's, to `glance` by
 
     knows_noise: bool  # it is given, or was measured at this very point
-    noise_counts: bool  # the run has steered by one that is loud enough to matter
+    in_noise: bool  # the verdict would rest on it
     surprise: float  # the error of an audit that has just failed, or 0
     unverified: bool  # the gradient is given, and no short step has borne it out
     coarse: bool  # it is by differences, which could be finer
 
-    in_pit: bool  # f has kept falling while it grew a million times steeper
+    in_pit: bool  # f has kept falling while it grew far steeper
     vanished: bool  # it has fallen by a steady share to nothing
     matters: float  # a change in f that shows a variable to matter
     f_least: float  # of the iterates
     nfev: int
+    noises: int  # how often the run has had to change the one that it steers by
     moves: int  # on the word of earlier checks
     rough_moves: int  # of those, beside a kink or an edge
 

@@ -1,72 +1,49 @@
-"""Look back and ahead along the variables that have ceased to matter.
+"""Look back along the variables that have ceased to matter, since they may be on a plateau.
 
 While the height of a saturating curve is too low, f falls as its rate grows. By the time that the
-height is right, the rate is on a plateau where f no longer feels it. The way on is back, but the
-slope that says so passes any test. Or the way on is ahead, and has no end.
+height is right, the rate is where f no longer feels it. The way on is back, but the slope that
+says so passes any test, and the model remembers a curvature that has gone.
 """
 
 import numpy as np
 
-from conictr.checks.place import Check, Mask, Place, Point, evaluate, lowest
-from conictr.checks.search import MOST_DOUBLINGS, follow
-from conictr.engine.state import EPS
+from conictr._jit import Array
+from conictr.checks.place import Check, Place, Point, evaluate, lowest, together
 
 MOST_BISECTIONS = 10
-CANCELLED = 1e2 * EPS  # of f at the start
-MOST_DOUBTS = 4  # values that do not fall, but may be rounding
+MOST_ALONE = 8  # variables
 
 
-def look_back(place: Place, matters: float) -> Check[Point | None]:
+def look_back(place: Place, way_back: Array, matters: float) -> Check[Point | None]:
     """Return the lowest point seen on the way back. `matters` is a plain change in f.
 
-    If f rises plainly at half the way, the centre stands. If it does not rise, bisection finds any
-    dip short of the wall. Last the variables are tried at their start, since a change of sign on
-    the way may have turned the dip into a wall.
+    They go together, as two that stand in for each other must. But one that does matter would hide
+    the others, so those that the slope draws back are also taken alone.
     """
-    best = yield from evaluate(place, 0.5 * place.way_back)
+    drawn = np.flatnonzero(place.jac * way_back < 0.0) if np.count_nonzero(way_back) > 1 else []
+    alone = [np.where(np.arange(way_back.size) == i, way_back, 0.0) for i in drawn[:MOST_ALONE]]
+    return lowest((yield from together(_retrace(place, w, matters) for w in [way_back, *alone])))
+
+
+def _retrace(place: Place, way: Array, matters: float) -> Check[Point | None]:
+    """If f rises plainly at half the way, the centre stands.
+
+    If it does not rise, bisection finds any dip short of the wall. Last the variables are tried at
+    their start, since a change of sign on the way may have turned the dip into a wall.
+    """
+    best = yield from evaluate(place, 0.5 * way)
     if not abs(best.f - place.f) <= matters:
         return best
     near, far, share = 0.5, 1.0, 1.0
     for _ in range(MOST_BISECTIONS + 1 if best.f <= place.f + place.visible else 0):
-        point = yield from evaluate(place, share * place.way_back)
+        point = yield from evaluate(place, share * way)
         if point.f < place.f - matters:
             return point
         near, far = (share, far) if point.f <= best.f + place.visible else (near, share)
         best, share = lowest([best, point]) or best, 0.5 * (near + far)
         if near == 1.0:
             break
-    to_start = np.where(place.way_back != 0.0, place.start - place.x, 0.0)
-    if near == 1.0 and np.array_equal(to_start, place.way_back):
+    to_start = np.where(way != 0.0, place.start - place.x, 0.0)
+    if near == 1.0 and np.array_equal(to_start, way):
         return best
     return lowest([best, (yield from evaluate(place, to_start))])
-
-
-def look_ahead(place: Place) -> Check[Point]:
-    """Take the running variables as far again, and then on for as long as f visibly falls."""
-    way = np.where(place.running, place.x - place.start, 0.0)
-    way *= max(0.5 / place.share(way), 1.0)  # one may have come back to near its start
-    return (yield from follow(place, way, (yield from evaluate(place, way))))
-
-
-def follow_to_zero(place: Place) -> Check[Point | None]:
-    """Return the last point on the way ahead if f falls to zero there, and otherwise None.
-
-    Only 0 itself is small in any units. A value that has cancelled keeps the rounding of its terms,
-    and is 0 only now and then.
-    """
-    way, last, doubts = np.where(place.running, place.x - place.start, 0.0), place.f, 0
-    for doublings in range(MOST_DOUBLINGS):
-        point = yield from evaluate(place, 2.0**doublings * way)
-        if point.f == 0.0:
-            return point
-        rounding = CANCELLED * 2.0**doublings * abs(place.f + place.fall)
-        doubts += not 0.0 < point.f < 0.99 * last
-        if doubts > (MOST_DOUBTS if abs(point.f) <= min(rounding, 1e-3 * place.f) else 0):
-            return None
-        last = point.f
-    return point
-
-
-def endless(place: Place, variables: Mask) -> Mask:
-    """Return those of some variables that no bound will stop."""
-    return variables & (place.room(place.x - place.start) == np.inf)

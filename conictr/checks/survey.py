@@ -14,7 +14,16 @@ from typing import Any
 import numpy as np
 
 from conictr._jit import Array
-from conictr.checks.axis import FAR, FIRST_LENGTH, Axis, Kind, first_length, least_even, stretch
+from conictr.checks.axis import (
+    BENT,
+    FAR,
+    FIRST_LENGTH,
+    Axis,
+    Kind,
+    first_length,
+    least_even,
+    stretch,
+)
 from conictr.checks.place import Check, Mask, Place, Point, Round, lowest, together
 
 LARGEST = 200  # variables; with more, `krylov` stands in unless the Hessian is asked for
@@ -46,6 +55,14 @@ class Survey:
         return any(axis.disputed for axis in self.first)
 
     @property
+    def surprise(self) -> float:
+        """The least even part of an axis that is no parabola, or 0. It may be only noise."""
+        odd_ones = (
+            a for a in self.first if a.kind is Kind.CURVED and (a.misfit > BENT or a.disputed)
+        )
+        return min((abs(axis.even) for axis in odd_ones), default=0.0)
+
+    @property
     def is_rough(self) -> bool:
         """Whether f has a kink or a jump here, or is undefined."""
         return any(
@@ -68,8 +85,15 @@ class Survey:
 
     def relief(self, place: Place) -> float:
         """Return the least that f changes across the variables' sizes, along a curved axis."""
-        reliefs = (abs(a.even) / max(place.share(a.vector), FIRST_LENGTH) ** 2 for a in self.curved)
-        return min(reliefs, default=0.0)
+        shares = [max(place.share(axis.vector), FIRST_LENGTH) for axis in self.curved]
+        reliefs = [abs(a.even) / share**2 for a, share in zip(self.curved, shares, strict=True)]
+        pressed = (a.odd / FIRST_LENGTH for a in self.first if a.kind is Kind.PRESSED)
+        return min(reliefs or pressed, default=0.0)
+
+    def flat_in(self, place: Place) -> Mask:
+        """Return the variables along whose own axes f does not change."""
+        vectors = _rows(place, [axis.vector for axis in self.first if axis.is_flat])
+        return np.count_nonzero(vectors, axis=0) > 0
 
     def is_on_plateau(self, place: Place) -> bool:
         """Say whether nothing changes f, or variables that never moved do so only farther out.

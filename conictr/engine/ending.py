@@ -32,8 +32,8 @@ from conictr.engine.state import (
     stake,
     whole_fall,
 )
-from conictr.engine.stencil import BEND, PLAIN_BEND
-from conictr.engine.stopping import is_borne_out, noise_counts
+from conictr.engine.stencil import BEND, BOWL, SHAPE, STRAIGHT
+from conictr.engine.stopping import BORNE_OUT, is_borne_out
 from conictr.engine.trail import has_faded
 from conictr.reasons import Reason
 
@@ -60,12 +60,22 @@ def _is_level_on_bound(p: Record, v: Array, box: Array, i: int) -> bool:
 
 
 @jitable
-def _is_unbent(p: Record, d: Record, v: Array, held: Held, stencil: Array, i: int) -> bool:
-    """Say whether differences fail to show a variable at the bottom of a parabola of its own."""
-    if not d.curved or is_held(held, i):
+def _is_unbent(
+    p: Record, d: Record, v: Array, box: Array, held: Held, stencil: Array, i: int
+) -> bool:
+    """Say whether differences fail to show a variable at the foot of its own parabola or slope."""
+    if not d.curved or is_fixed(box, i):
         return False
+    if is_held(held, i):
+        return stencil[SHAPE, i] != STRAIGHT
     slope, enough = v[JAC, i] * v[SCALE, i], max(noise_band(p), drift.SETTLED_FALL * stake(p))
-    return not (stencil[PLAIN_BEND, i] and slope / stencil[BEND, i] * slope < 2.0 * enough)
+    return not (stencil[SHAPE, i] == BOWL and slope / stencil[BEND, i] * slope < 2.0 * enough)
+
+
+@jitable
+def rests_on_noise(p: Record, stop: Record) -> bool:
+    """Say whether the noise that the run steers by has had a say in its stopping."""
+    return stop.met == NOISE or (1e2 * p.noise > BORNE_OUT * stake(p) and not is_on_request(stop))
 
 
 @kernel
@@ -89,12 +99,14 @@ def conclude(
         for i in range(v.shape[1]):
             still |= _is_still(given, p, v, held, marks, i)
             level |= _is_level_on_bound(p, v, box, i)
-            level |= not is_on_request(stop) and _is_unbent(p, differences[0], v, held, stencil, i)
+            level |= not is_on_request(stop) and _is_unbent(
+                p, differences[0], v, box, held, stencil, i
+            )
             faded |= has_faded(v, trail, i)
             pressed |= is_held(held, i) and not is_fixed(box, i)
     trusted = given.differenced or stop.met == GRADIENT_TEST or is_borne_out(p, stop)
     audited = not trusted and (p.nit > 0 or pressed) and p.nfev < given.maxfun
-    in_noise = stop.met == NOISE or (noise_counts(p) and not is_on_request(stop))
+    in_noise = rests_on_noise(p, stop)
     if p.phase != CONVERGING or (audited and not in_noise):
         audit.begin(p, v, box)
     elif in_noise or level or faded or (drift.is_drifting(streak[0]) and not is_on_request(stop)):
@@ -128,5 +140,5 @@ def describe(
         out[MOVABLE, i] = not is_fixed(box, i)
         out[UNMOVED, i] = _is_still(settings[0], progress[0], v, held, marks, i)
         out[LEVEL, i] = _is_level_on_bound(progress[0], v, box, i)
-        out[UNBENT, i] = _is_unbent(progress[0], differences[0], v, held, stencil, i)
+        out[UNBENT, i] = _is_unbent(progress[0], differences[0], v, box, held, stencil, i)
         out[WAY_BACK, i] = trail[i] - v[X, i] if has_faded(v, trail, i) else 0.0

@@ -38,7 +38,8 @@ DISPUTED = 12  # or the audit of its answer has failed
 STALLED = 13
 NOISY = 14  # f may be noisier than the run takes it for
 VANISHING = 15  # f is falling towards zero by a steady share
-RUNNING_AWAY = 16
+NARROWING = 16  # it keeps falling, and has grown far steeper
+RUNNING_AWAY = 17
 
 # What ended a step.
 BY_NOTHING, BY_RADIUS, BY_PLANE, BY_BOX = range(4)
@@ -95,6 +96,7 @@ PROGRESS = record_type(
     ("noise", "f8"),  # absolute, as given or measured; 0 if there is only rounding
     ("f_noise", "f8"),  # the value and the iteration at which it was last measured
     ("nit_noise", "i8"),
+    ("noises", "i8"),  # how often it has changed
     ("surprise", "f8"),  # the error of an audit that has just failed
     ("audits_answer", "?"),  # and not an odd step
     ("afresh", "?"),  # the units are to be chosen again, from the centre's next gradient

@@ -36,10 +36,11 @@ BEND = 8  # b·scale²
 MEASURED_AT = 9  # the point of those two
 NARROWED = 10  # how often the size was cut, since f bends on a shorter length
 NEARBY_X = 11  # the best difference point
-PLAIN_BEND = 12  # whether b is positive, and clear of the noise
+SHAPE = 12  # what the last central difference has shown
 VALUES = 13  # four rows
 ROWS = 17
 
+UNCLEAR, BOWL, STRAIGHT = range(3)  # shapes; the last only on one side, as from a bound
 COMPLEX_STEP = -1  # in place of an order
 
 MEASURABLE = 30.0  # roundings of f
@@ -186,7 +187,9 @@ def _learn(
     share, noise = stencil[LENGTH, i] / length, _noise(p, own)
     if own.formula > 1:
         bend = _bend(own, stencil, box, i, 0, length)
-        stencil[PLAIN_BEND, i] = bend * share * share > SEEN * noise
+        second = bend * share * share
+        straight = stencil[SIDE, i] != 0.0 and signal > max(MEASURABLE * abs(second), SEEN * noise)
+        stencil[SHAPE, i] = STRAIGHT if straight else BOWL if second > SEEN * noise else UNCLEAR
         stencil[BEND, i] = bend * (v[SCALE, i] / length) * (v[SCALE, i] / length)
         stencil[VARIATION, i] = max(abs(bend), signal / share, noise) if signal < math.inf else 0.0
     elif own.round > 0:

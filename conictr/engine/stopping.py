@@ -27,6 +27,7 @@ from conictr.engine.state import (
     CONVERGING,
     EPS,
     JAC,
+    NARROWING,
     NOISY,
     ODD,
     RESET,
@@ -223,12 +224,6 @@ def is_borne_out(p: Record, own: Record) -> bool:
 
 
 @jitable
-def noise_counts(p: Record) -> bool:
-    """Say whether the noise that the run steers by is loud enough to have a say in a verdict."""
-    return 1e2 * p.noise > BORNE_OUT * stake(p)
-
-
-@jitable
 def _suggests_noise(given: Record, p: Record, t: Record, own: Record) -> bool:
     """Say whether a step has gone in a way that the known noise does not explain."""
     miss = abs(t.fall - t.predicted)
@@ -287,9 +282,13 @@ def watch_progress(
             drift.mark_movers(v, marks)
             p.phase = RUNNING_AWAY
             return
+        was_in_pit = streak.in_pit
         if drift.watch(p, t, streak, v, marks) and drift.is_drifting(streak):
             vanishing = 0.0 <= p.f <= 1e2 * own.last_fall
             p.phase = VANISHING if vanishing and drift.is_due_a_look(streak) else p.phase
+        if streak.in_pit and not was_in_pit:
+            p.phase = NARROWING
+            return
         if streak.free_legs >= drift.AIMLESS and given.gtol < 0.0:
             p.phase = STALLED
             return

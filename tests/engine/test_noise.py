@@ -9,7 +9,6 @@ from scipy.special import expit
 
 import conictr
 from conictr import Reason
-from conictr.checks.noise import common_divisor
 from tests.modes import rosenbrock as R
 from tests.modes import rosenbrock_gradient as dR
 from tests.modes import solve
@@ -162,13 +161,6 @@ def test_loud_noise_does_not_pass_the_bend_of_a_valley_for_its_end(kind):
     for k in range(10):
         result = solve("differences", fun, None, [-1.2 + k / 300, 1])
         assert R(result.x) < 3 or not result.success  # the bend is at 4.1
-
-
-def test_a_step_of_rounded_values_is_found_among_large_multiples():
-    rng = np.random.default_rng(0)
-    for counts in rng.integers(1, 30_000, (200, 2)):
-        a, b = (45.3385 + 1e-4 * counts) - 45.3385
-        assert common_divisor(a, b, 1e-12) == pytest.approx(1e-4 * np.gcd(*counts), rel=1e-9)
 
 
 def test_steps_that_only_slopes_can_see_do_not_go_on_for_ever():
