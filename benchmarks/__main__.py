@@ -16,6 +16,7 @@ COMMANDS = (
     "nist",
     "curves",
     "likelihoods",
+    "spoilt",
     "defaults",
     "bill",
     "verdicts",

@@ -14,19 +14,21 @@ from conictr.subproblem import solve_ctrs
 MAXITER = 150  # enough for these runs to reach their last kernels; their answers do not matter
 
 
-def precompile(*, subproblem: bool = False) -> None:
+def precompile(*, subproblem: bool = False, terms: bool = False) -> None:
     """Compile the kernels of `minimize` now, or load them from the cache, and use them from now on.
 
     No program needs this: kernels start as Python, and are compiled once that pays. Call it while
     building an image, to fill the cache, or before timing a run. Results are the same either way.
 
-    It covers every model and every source of derivatives, with bounds and without, fits with
-    terms, and the checks before a verdict. It does nothing if ``NUMBA_DISABLE_JIT`` is set.
+    It covers every model and every source of derivatives, with bounds and without, and the
+    checks before a verdict. It does nothing if ``NUMBA_DISABLE_JIT`` is set.
 
     Parameters
     ----------
     subproblem : bool, optional
         Also have `solve_ctrs` and `solve_etrs` ready.
+    terms : bool, optional
+        Also have the option `terms` ready, and with it `curve_fit`.
 
     Examples
     --------
@@ -38,6 +40,8 @@ def precompile(*, subproblem: bool = False) -> None:
     with switch.forced(switch.COMPILED), np.errstate(all="ignore"):
         for problem in _problems():
             minimize(**problem, maxiter=MAXITER)
+        for problem in _fits() if terms else ():
+            minimize(**problem, maxiter=MAXITER, measure_hessian=True)
         if subproblem:
             _solve_subproblems()
 
@@ -63,10 +67,6 @@ def _problems() -> Iterator[dict[str, Any]]:
     yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # whole rounds of points
     yield {"fun": rosen, "x0": x0, "measure_hessian": True}
     yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}  # fails its audit
-    box = [(-2.0, 0.8), (-2.0, 2.0), (0.6, 2.0)]
-    for terms, fun in ("squares", _misses), ("likelihood", lambda x: np.log1p(_misses(x) ** 2)):
-        for more in {}, {"bounds": box, "workers": map}:
-            yield {"fun": fun, "x0": x0, "terms": terms, "measure_hessian": True, **more}
 
 
 def _solve_subproblems() -> None:
@@ -83,7 +83,19 @@ def _valley(x: Array) -> float:
     return float(np.sum((x[0] + x[1] * (1e7 + seconds) - seconds**2) ** 2))
 
 
-def _misses(x: Array) -> Array:
-    """The residuals of a decay."""
-    t = np.linspace(0.0, 3.0, 20)
-    return x[0] * np.exp(-x[1] * t) + x[2] - 1.0 / (1.0 + t) + 0.05 * np.cos(9.0 * t)
+def _fits() -> Iterator[dict[str, Any]]:
+    """Yield the arguments of `minimize` with terms."""
+    times = np.arange(12.0)
+
+    def residuals(x: Array) -> Array:
+        return x[0] * np.exp(-x[1] * times) - 1.0 / (1.0 + times)
+
+    def jac(x: Array) -> Array:
+        return np.exp(-x[1] * times)[:, None] * np.column_stack([times**0, -x[0] * times])
+
+    fit = {"fun": residuals, "x0": [0.1, 3.0], "terms": "squares"}
+    for mode in ({}, {"jac": jac}, {"workers": map}, {"model": "sr1-bfgs"}):
+        yield fit | mode
+        yield fit | mode | {"bounds": [(0.0, 0.9), (0.0, 5.0)]}
+    yield fit | {"jac": jac, "model": "sr1-bfgs"}
+    yield fit | {"fun": lambda x: residuals(x) ** 2, "terms": "likelihood"}

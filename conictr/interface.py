@@ -20,7 +20,7 @@ from conictr.options import merge_options, parse_options
 from conictr.reasons import Reason
 from conictr.result import answer, iterate
 from conictr.solver import Solver
-from conictr.terms.solver import new_solver
+from conictr.terms import new_solver
 from conictr.view import outward
 from conictr.watch.display import Display, report
 

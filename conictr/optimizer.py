@@ -22,7 +22,7 @@ from conictr.objective.checks import starting_point
 from conictr.objective.hessian import second_derivatives
 from conictr.options import ALIASES, Options, file_path, merge_options, parse_options
 from conictr.solver import Solver
-from conictr.terms.solver import new_solver
+from conictr.terms import new_solver
 from conictr.watch.display import Display, report
 
 SAME_POINT = 1e-12  # relative: the rounding by which another machine's step may differ

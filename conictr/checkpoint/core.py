@@ -14,6 +14,8 @@ from conictr._jit import Array
 from conictr.checkpoint.file import Entries
 from conictr.engine import loop, poles
 from conictr.engine.state import (
+    BEST_JAC,
+    BEST_X,
     DONE,
     HORIZON,
     JAC,
@@ -72,7 +74,9 @@ def _curvature(solver: Solver) -> dict[str, Any]:
 def go_on_from(solver: Solver, saved: Entries) -> None:
     """Put a new run in the state that a core describes."""
     s = solver.run.progress[0]
-    if np.isfinite(saved["fun"]) and np.isfinite(saved["jac"]).all():
+    if solver.options.terms is not None:
+        _start_anew(solver, saved)
+    elif np.isfinite(saved["fun"]) and np.isfinite(saved["jac"]).all():
         _start_at(solver, saved)
         ended = Reason(int(saved["reason"]))
         # The core holds no measured Hessian, so a success that is to have one goes on to get it.
@@ -80,6 +84,14 @@ def go_on_from(solver: Solver, saved: Entries) -> None:
             s["phase"], s["reason"] = DONE, saved["reason"]
     for name in COUNTS:
         s[name] = saved[name]
+
+
+def _start_anew(solver: Solver, saved: Entries) -> None:
+    """A run with terms gets its model from the Jacobian, so it needs only its point."""
+    run, v = solver.run, solver.run.vectors
+    v[X] = v[TRIAL_X] = v[BEST_X] = saved["x"]
+    v[BEST_JAC], run.trail[:] = saved["jac"], saved["x"][: run.trail.size]
+    run.progress["f_best"] = saved["fun"] if np.isfinite(saved["fun"]) else math.inf
 
 
 def _start_at(solver: Solver, saved: Entries) -> None:

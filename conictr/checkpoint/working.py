@@ -55,9 +55,10 @@ class Backup:
     def renew(self, *_: object) -> None:
         """Copy the state of a run that is whole. This observes the run, just after its history."""
         self._whole = False
-        for name, array in working_arrays(self._solver).items():
-            if name not in self._copies:  # a run with terms has more after its first evaluation
-                self._copies[name] = _packed(array)
+        arrays = working_arrays(self._solver)
+        if arrays.keys() != self._copies.keys():  # a run with terms has others once it has begun
+            self._copies = {name: _packed(array) for name, array in arrays.items()}
+        for name, array in arrays.items():
             self._copies[name][...] = array
         history = self._solver.history
         self._lengths = len(history.rows), len(history.iterates)

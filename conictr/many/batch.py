@@ -16,7 +16,7 @@ from conictr.options import Options
 from conictr.reasons import Reason
 from conictr.result import answer, measured_hessian
 from conictr.solver import Solver
-from conictr.terms.solver import new_solver
+from conictr.terms import new_solver
 
 Advance = Callable[[int], object]  # is told how many more problems are finished
 

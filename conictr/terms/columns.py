@@ -13,7 +13,7 @@ import math
 from conictr._blas import assign, axpy, fill
 from conictr._jit import Array, jitable, kernel
 from conictr.engine.box import clip, is_fixed, room
-from conictr.engine.scaling import PLAIN
+from conictr.engine.scaling import LEAST_SCALE, PLAIN
 from conictr.engine.sizes import magnitude
 from conictr.engine.state import EPS, SCALE, TRIAL_X, Run, X
 from conictr.engine.stencil import (
@@ -45,6 +45,7 @@ from conictr.terms.state import (
 
 MISFIT = 100.0  # a step that is off by a smaller factor is kept
 LENGTHEN = 1e4  # after a step that has changed nothing: enough to pass single precision
+LOST, FAINT = 3.0, 100.0  # roundings: a smaller change shows nothing of the column, or too little
 LASTING_FLOOR = 1e-3  # of the length: a longer flat stretch is a plateau, and no rounding
 LEVEL, LOUDEST = 0.3, 0.03  # of the longer step's change, and of the terms: the marks of noise
 DEDUCED_ERROR = 1e-4  # the most that a free column may have, as the other columns magnify it
@@ -61,8 +62,9 @@ def _magnitude(run: Run, fit: Fit, i: int) -> float:
 def _length(run: Run, fit: Fit, i: int, column: float) -> float:
     """Return the length over which a column is expected to change."""
     own, x = fit.record[0], _magnitude(run, fit, i)
-    known = own.points > 0 or run.settings[0].scale_given
-    least = run.vectors[SCALE, i] if known or x == 0.0 or column == 0.0 else x
+    least = run.vectors[SCALE, i]
+    if own.points == 0 and not run.settings[0].scale_given:  # a tiny x may be a unit, or dust
+        least = x if x > LEAST_SCALE and math.isnan(column) else 1.0
     return max(x, min(least, own.level / column) if 0.0 < own.level * column < math.inf else least)
 
 
@@ -90,7 +92,8 @@ def _best_step(run: Run, fit: Fit, i: int, column: float) -> float:
     fixed = _fixed_step(run, fit, i, length)
     if fixed > 0.0:
         return fixed
-    error = _rounding(run, fit) / (column * length) if 0.0 < column < math.inf else own.precision
+    effect = column * length if 0.0 < column < math.inf else own.level
+    error = _rounding(run, fit) / effect if effect > 0.0 else own.precision
     share = max(error, SHORTEN * SHORTEN * own.precision) ** (1.0 / (own.order + 1))
     step = max(min(share, LONGEST) * length, min(fit.columns[FLOOR, i], LONGEST * length))
     return max(step, FEWEST_FLOATS * EPS * abs(fit.columns[BASE, i]))
@@ -244,18 +247,20 @@ def _settle(run: Run, fit: Fit, i: int) -> bool:
     if LEVEL * c[CHANGE, i] < column * abs(step) < LOUDEST * own.level:
         own.precision = max(own.precision, column * abs(step) / own.level)
         c[CHANGE, i] = math.inf
-        _place(run, fit, i, _best_step(run, fit, i, math.inf), False)
-        return own.round >= MOST_ROUNDS
     length = _length(run, fit, i, column)
     if own.order == COMPLEX_STEP:
         own.new_error = own.precision
         return True
     better, one_sided, best = step, False, _best_step(run, fit, i, column)
+    faint = column * abs(step) < FAINT * _rounding(run, fit)
     if not column < math.inf:  # the edge of the domain: try each side, and then nearer
         better, one_sided = -step if own.round < 2 else -SHORTEN * step, True
-    elif column == 0.0:
-        better = c[FLOOR, i] = max(min(LENGTHEN * abs(step), LONGEST * length), abs(step))
-    elif not 1.0 / MISFIT < best / abs(step) < MISFIT:
+    elif column * abs(step) <= LOST * _rounding(run, fit):
+        longest = LONGEST * _length(run, fit, i, 0.0)
+        longer = (LENGTHEN if column == 0.0 else MISFIT) * abs(step)
+        better = max(min(longer, longest), abs(step))
+        c[FLOOR, i] = better if column == 0.0 and better > abs(step) else 0.0
+    elif not 1.0 / MISFIT < best / abs(step) < (2.0 if faint else MISFIT):
         better, one_sided = math.copysign(best, step), c[SECOND, i] * step > 0.0
         c[CHANGE, i] = column * abs(step) if best < abs(step) else math.inf
     fixed = column < math.inf and _fixed_step(run, fit, i, length) > 0.0

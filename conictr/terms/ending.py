@@ -39,14 +39,14 @@ from conictr.terms.state import (
 )
 
 SOUND = 1e-3  # the magnified error of J: the fall that it may hide is its square, times f
+USABLE = 0.1  # and in noise, where the values show no such fall
 LEAST_ERROR = 1e-11  # that a given one is taken to have, since g and B are formed from it
 # The share of a sum of squares that may be left: at the answer, and before a last step by values.
 LEFT, LEFT_TO_CLOSE, LEFT_AFTER, NOTHING_LEFT = 1e-9, 1e-5, 1e-8, 1e-13
 CLOSING_MISS = 1e-3
-MANY_TERMS = (
-    1e3  # past this those shares shrink, so that they stay a small part of a standard error
-)
+MANY_TERMS = 1e3  # past this those shares shrink, to stay a small part of a standard error
 CLOSING_STEP, LAST_STEP = 1e-3, 1e-11  # of each variable
+CLOSING_DRIFT = 3e-3  # that share as near-dependent columns magnify it, for the sake of `cov`
 SCORE_LEFT = 2e-7  # the score statistic: under a thousandth of a standard error
 LIKELIHOOD_LEFT = 1e-6  # and the model's fall in f's own units, unless that is below...
 ROUNDED_LIKELIHOOD = 1e-12  # ...this share of f
@@ -54,9 +54,9 @@ ROUNDED_LIKELIHOOD = 1e-12  # ...this share of f
 # of its peak, which fades by the second share at each point.
 SHRUNK, FADING = 0.1, 0.5
 MATTERS = 1e-2  # of the terms' norm: the effect of a variable's size that rules out a plateau
-BORNE_OUT = 1e-2  # the miss of a step that vouches for a given Jacobian
+BORNE_OUT, DISPUTED = 1e-3, 1e-2  # misses: one vouches for a given J, and over a short step one not
 # An unsound Jacobian may steer a poor step that predicts this share of f or of a likelihood's unit.
-COARSE_FALL, SINGULAR_FALL, POOR = 1e-5, 1e-9, 0.5
+COARSE_FALL, SINGULAR_FALL, POOR = 1e-4, 1e-9, 0.5
 PATIENCE, QUICK_FALL = 8, 0.1  # a seed has failed after n and so many falls below this share of f
 
 
@@ -93,6 +93,12 @@ def is_sound(fit: Fit) -> bool:
 
 
 @jitable
+def _is_usable(fit: Fit) -> bool:
+    own = fit.record[0]
+    return own.error * own.inflation <= USABLE and not own.singular
+
+
+@jitable
 def _has_shrunk(run: Run, fit: Fit) -> bool:
     v, shrunk = run.vectors, True
     for i in range(v.shape[1]):
@@ -124,7 +130,8 @@ def _is_least(run: Run, fit: Fit) -> bool:
     left = max(left, modelled) * _excess(fit)
     pace = min(left / run.stopping[0].last_fall, 1.0) if p.nit > 0 else 1.0
     near = left * pace <= LEFT_AFTER * p.f and left <= LEFT_TO_CLOSE * p.f
-    own.closing = near and step_within(v, CLOSING_STEP) and own.order != 0 and is_sound(fit)
+    short = step_within(v, min(CLOSING_STEP, CLOSING_DRIFT / own.inflation))
+    own.closing = near and short and own.order != 0 and is_sound(fit)
     return left <= (LEFT if own.order == 0 else NOTHING_LEFT) * p.f or step_within(v, LAST_STEP)
 
 
@@ -174,7 +181,8 @@ def notice_floor(run: Run, fit: Fit) -> bool:
     own, p, t = fit.record[0], run.progress[0], run.last[0]
     stake = abs(p.f) if own.squares else own.spread
     floor = (COARSE_FALL if own.order == 1 else SINGULAR_FALL) * stake * p.unit
-    steered = 0.0 < t.predicted <= floor and t.ratio < POOR and own.age == 0 and not is_sound(fit)
+    steered = 0.0 < t.predicted <= floor and t.ratio < POOR and own.age == 0
+    steered &= not (_is_usable(fit) if p.noise > 0.0 else is_sound(fit))
     if steered:
         t.predicted = 0.0  # it has been acted on
         _mend(run, fit)
@@ -192,32 +200,39 @@ def _has_failed(run: Run, fit: Fit) -> bool:
     return failed
 
 
+@jitable
+def _converge(run: Run, fit: Fit) -> None:
+    """Hand a centre that has met its test to the engine's ending, with what J has settled."""
+    own, p, stop, x = fit.record[0], run.progress[0], run.stopping[0], run.vectors[X]
+    p.phase, stop.met = CONVERGING, DEFAULT
+    if is_plain(run, fit):
+        assign(1.0, x[: run.trail.size], run.trail)
+        run.drift[0].streak = run.drift[0].free_legs = 0
+        stop.unverified = 0.0 if p.nit > 0 and own.miss <= BORNE_OUT else math.inf
+    for i in range(run.held.size):  # a column that vanishes on a bound may be a summit's
+        inside = min(room(run.box, i, x[i], 1.0), room(run.box, i, x[i], -1.0)) > 0.0
+        run.marks[MOVED, i] &= inside or _matters(run, fit, i)
+    if own.order == 0 and own.short and own.miss > DISPUTED:
+        p.phase, stop.met = STALLED, NONE
+
+
 @step_kernel
 def review(run: Run, fit: Fit) -> None:
     """Make the model at a new centre. Change the phase if the run is not to step from there."""
-    own, given, p, stop = fit.record[0], run.settings[0], run.progress[0], run.stopping[0]
+    own, given = fit.record[0], run.settings[0]
     free_stopped(run.held)
     seed.factor(run, fit)
-    own.closing = False
+    own.closing, by_default = False, given.gtol < 0.0 < given.maxiter
     least = own.closed or (own.age == 0 and _is_least(run, fit))
-    own.closing &= given.gtol < 0.0
+    own.closing &= by_default
     if least and own.heights_first:  # they are right already
         own.heights_first = own.factored = False
-    elif least and given.gtol < 0.0 and not is_sound(fit):
+    elif least and by_default and is_sound(fit):
+        _converge(run, fit)
+    elif least and by_default:
         _mend(run, fit)
-    elif least and given.gtol < 0.0:
-        p.phase, stop.met = CONVERGING, DEFAULT
-        if is_plain(run, fit):
-            assign(1.0, run.vectors[X, : run.trail.size], run.trail)
-            run.drift[0].streak = run.drift[0].free_legs = 0
-            stop.unverified = 0.0 if p.nit > 0 and own.miss <= BORNE_OUT else math.inf
-        for i in range(run.held.size):  # a slope that vanishes on a bound may be a summit's
-            edge = min(
-                room(run.box, i, run.vectors[X, i], 1.0), room(run.box, i, run.vectors[X, i], -1.0)
-            )
-            run.marks[MOVED, i] &= edge > 0.0 or _matters(run, fit, i)
     elif not own.squares and _has_failed(run, fit):
-        own.gives_up, p.phase = True, STALLED
+        own.gives_up, run.progress[0].phase = True, STALLED
     else:
         notice_floor(run, fit)
 
@@ -226,7 +241,8 @@ def review(run: Run, fit: Fit) -> None:
 def withhold(run: Run, fit: Fit) -> None:
     """Keep the engine's own tests from a Jacobian that is stale, or by differences and unsound."""
     own, given = fit.record[0], run.settings[0]
-    asked = max(given.gtol, given.ftol, given.xtol) >= 0.0 or run.progress[0].noise > 0.0
+    asked = max(given.gtol, given.ftol, given.xtol) >= 0.0
+    asked |= run.progress[0].noise > 0.0 and _is_usable(fit)
     trusted = own.order == 0 or asked or is_drifting(run.drift[0])
     run.last[0].concave = own.age > 0 or not trusted
     step.read_radius(run, fit)

@@ -12,11 +12,13 @@ from conictr._jit import Array, jitable, step_kernel
 from conictr.engine.box import FREE
 from conictr.engine.convergence import step_within
 from conictr.engine.differences import return_to_centre
+from conictr.engine.sizes import magnitude
 from conictr.engine.state import (
     AUDIT,
     BEST_JAC,
     BEST_X,
     BY_BOX,
+    EPS,
     ODD,
     RESET,
     SCALE,
@@ -66,17 +68,21 @@ WORTHWHILE, KEPT_PACE, NEAR_THE_END = 1e-2, 0.1, 1e-5
 COLLAPSE = 1e-2  # a column that keeps less of its norm over one step may have met a plateau
 SHORT = 1e-2  # of each variable: over such a step, J misses a change only through noise
 ODD_MISS = 0.1
+ROUNDINGS = 10.0  # of the terms: so much of a miss is not counted
 
 
 @jitable
-def _find_miss(run: Run, fit: Fit) -> None:
-    """Leave in NEW what the Jacobian has missed of the step's change in the terms."""
+def _find_miss(run: Run, fit: Fit, slot: int) -> None:
+    """Leave in NEW what a Jacobian has missed of the step's change in the terms."""
     own, v, miss = fit.record[0], run.vectors, fit.terms[NEW]
+    assign(1.0, fit.terms[TRIAL_TERMS], miss)
     axpy(-1.0, fit.terms[CENTRE_TERMS], miss)
-    change = norm(miss)
+    change, level = norm(miss), own.extent
     for i in range(v.shape[1]):
-        axpy(v[X, i] - v[TRIAL_X, i], fit.jacobians[centre_slot(own), i], miss)
-    own.miss = norm(miss) / change
+        axpy(v[X, i] - v[TRIAL_X, i], fit.jacobians[slot, i], miss)
+        level = max(level, fit.columns[NORM, i] * magnitude(v, i))
+    beyond = norm(miss) - ROUNDINGS * EPS * level
+    own.miss, own.short = 0.0 if beyond <= 0.0 else beyond / change, step_within(v, SHORT)
 
 
 @jitable
@@ -121,7 +127,7 @@ def receive(run: Run, fit: Fit) -> tuple[float, bool]:
     assign(1.0, fit.terms[NEW], fit.terms[TRIAL_TERMS])
     own.plan = FRESH if math.isfinite(value) and p.phase != AUDIT else NO_JACOBIAN
     if p.phase == TRIAL and own.plan == FRESH:
-        _find_miss(run, fit)
+        _find_miss(run, fit, centre_slot(own))
         fall, predicted, band = p.f - value, t.predicted / p.unit, noise_band(p)
         unseen = abs(fall) <= band and predicted <= UNSEEN_FALL * band and value <= p.f_start
         if not (fall > 0.0 or (unseen and own.age == 0)):
@@ -153,6 +159,7 @@ def deliver(run: Run, fit: Fit) -> None:
     if t.f_trial <= p.f_best:
         assign(1.0, fit.terms[TRIAL_TERMS], fit.terms[BEST_TERMS])
     own.closed = p.phase == TRIAL and ending.closes(run, fit, p.f - t.f_trial)
+    own.factored &= not own.closed
     if own.plan == NO_JACOBIAN:
         return
     if own.plan == UPDATED:
@@ -168,6 +175,8 @@ def deliver(run: Run, fit: Fit) -> None:
         if own.plan == FRESH:
             c[NEW_NORM, i] = norm(column)
             t.vouched &= c[NEW_NORM, i] >= COLLAPSE * c[NORM, i]
+    if own.plan == FRESH and own.order == 0 and own.age > 0 and p.phase == TRIAL:
+        _find_miss(run, fit, 1 - own.slot)  # which is to vouch for what the user gives
     if t.f_trial == p.f_best:
         assign(1.0, v[TRIAL_X], v[BEST_X])
         assign(1.0, v[TRIAL_JAC], v[BEST_JAC])
@@ -220,8 +229,7 @@ def follow_poles(run: Run, fit: Fit) -> None:
 def excuse(run: Run, fit: Fit) -> None:
     """Spare an odd step its audit, if its length or a stale Jacobian explains it."""
     own, p = fit.record[0], run.progress[0]
-    explained = own.age > 0 or own.miss < ODD_MISS
-    if p.phase == ODD and (explained or not step_within(run.vectors, SHORT)):
+    if p.phase == ODD and (own.age > 0 or own.miss < ODD_MISS or not own.short):
         p.phase, run.stopping[0].doubt_below = STEP, math.inf
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from conictr._blas import fill
-from conictr._jit import Array, jitable, step_kernel
+from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.components import RadiusRule, Safeguard
 from conictr.engine import loop, scaling, stopping, trial
 from conictr.engine.state import (
@@ -123,7 +123,7 @@ def _due(run: Run, fit: Fit) -> int:
         return NOTICED
     if own.coarse or (own.age > 0 and not (t.accepted or own.closed)):
         return JACOBIAN
-    if own.closed or not own.factored:
+    if not own.factored:
         return REVIEW
     if not t.accepted:
         own.closing = False
@@ -155,6 +155,25 @@ def _refresh(run: Run, fit: Fit) -> None:
     scaling.refresh(run.settings, run.progress, run.last, run.vectors, run.box, run.held)
     stopping.renew_patience(run.progress, run.stopping)
     _arrive(run, fit, False, False)
+
+
+def start_over(run: Run, fit: Fit) -> None:
+    """Begin anew at the point that a check has aimed the run at, or with a given J, moved it to."""
+    if _start_over(run, fit):
+        _arrive(run, fit, False, True)
+
+
+@kernel
+def _start_over(run: Run, fit: Fit) -> bool:
+    own = fit.record[0]
+    own.plan, own.points, own.closing = FRESH, 0, False
+    fill(0.0, fit.columns[LARGEST_NORM])
+    if own.order == 0:
+        jacobian.deliver(run, fit)
+    else:
+        run.progress[0].njev -= 1  # the engine has counted a gradient that it did not take
+        columns.begin(run, fit)
+    return own.order == 0
 
 
 @jitable

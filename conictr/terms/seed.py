@@ -41,8 +41,8 @@ from conictr.terms.state import (
 )
 
 PIVOT = 1e-15  # of a column's norm: the least pivot, which keeps solves finite
-# However little a variable matters, moving it by its size counts as this share of the terms' norm.
-LEAST_WEIGHT, LEAST_SCORE_WEIGHT = 1.0, 0.1
+FAINT_REACH = 0.5  # of the size; from 0.3 to 1 do about as well
+LEAST_SCORE = 0.1  # moving a variable by its size counts as changing each term by at least this
 UNSEEN = 0.3  # errors of J: a direction in which it is smaller shows nothing
 GIVEN_ERROR, MOST_ERROR = 1e-13, 1e-5  # the range of those errors; a larger one is a faded column's
 PINNED = 1e4  # times the residuals, for a variable's scale: a weight that keeps it still
@@ -72,7 +72,9 @@ def choose_scale(run: Run, fit: Fit) -> None:
     if run.settings[0].scale_given:
         return
     for i in range(v.shape[1]):
-        scale = max(abs(v[X, i]), min(level / fit.columns[NORM, i], max(v[SCALE, i], 1.0)))
+        column, scale = fit.columns[NORM, i], abs(v[X, i])
+        if column > 0.0:
+            scale = max(scale, min(level / column, max(v[SCALE, i], 1.0)))
         if scale > LEAST_SCALE and not (
             is_offset(run.progress[0], v, i) or is_at_pole(run, fit, i)
         ):
@@ -179,23 +181,34 @@ def _spread(terms: Array, spare: Array) -> float:
 
 
 @jitable
+def _weight(run: Run, fit: Fit, i: int) -> float:
+    """Return a variable's weight in a sum of squares: the largest that its column has been.
+
+    A faint column would let its variable leap onto a plateau. It may move only part of its size.
+    """
+    own, length = fit.record[0], size(run.vectors, i)
+    weight = max(fit.columns[LARGEST_NORM, i], own.extent / length)
+    if fit.columns[NORM, i] * length < own.extent:
+        radius = run.progress[0].radius * own.stretch or own.radius
+        weight = max(weight, radius / (FAINT_REACH * length))
+    return weight
+
+
+@jitable
 def _shape(run: Run, fit: Fit) -> None:
-    """Squares weigh a variable by the largest that its column has been, and scores by the seed."""
+    """A likelihood's trust region has the shape of its seed, with a floor."""
     own, v, shape, row = fit.record[0], run.vectors, fit.factors[SHAPE], fit.rows[0]
-    terms, root = fit.terms[CENTRE_TERMS], math.sqrt(run.progress[0].unit * own.spread)
-    least = LEAST_WEIGHT * own.extent
     for i in range(row.size):
         fill(0.0, shape[i])
         if run.settings[0].scale_given:
             shape[i, i] = 1.0
         elif own.squares:
-            weight = max(fit.columns[LARGEST_NORM, i], least / size(v, i))
-            shape[i, i] = weight * v[SCALE, i] or 1.0
+            shape[i, i] = _weight(run, fit, i) * v[SCALE, i] or 1.0
         else:
-            shape[i, i] = LEAST_SCORE_WEIGHT * math.sqrt(terms.size) * v[SCALE, i] / size(v, i)
+            shape[i, i] = LEAST_SCORE * math.sqrt(fit.terms.shape[1]) * v[SCALE, i] / size(v, i)
     if not (own.squares or run.settings[0].scale_given):
         for k in range(row.size):
-            assign(1.0 / root, fit.factors[SEED, k], row)
+            assign(1.0 / math.sqrt(run.progress[0].unit * own.spread), fit.factors[SEED, k], row)
             cholesky.add(shape, row)
 
 

@@ -1,7 +1,7 @@
 """One run with terms, as the doors drive it.
 
 It begins with the seeded model. It is *handed over* to the ordinary one, for good, when the seed
-fails or a check finds a lower point. From then on the engine runs as it would on the sum, and the
+fails, or a check has done better. From then on the engine runs as it would on the sum, and the
 terms and their Jacobian are only followed, for the result.
 """
 
@@ -39,11 +39,12 @@ from conictr.objective.terms import checked_jacobian, precision_of, term_vector,
 from conictr.options import Options
 from conictr.reasons import Reason
 from conictr.result import answer
-from conictr.solver import ORDERS, Solver
+from conictr.solver import ORDERS, Solver, new_model
 from conictr.step import choose_solver
 from conictr.terms import columns, jacobian, model, report
 from conictr.terms.delegated import Delegated
 from conictr.terms.model import Seeded
+from conictr.terms.products import GaussNewton
 from conictr.terms.state import (
     ANCHOR_TERMS,
     BASE,
@@ -61,7 +62,7 @@ from conictr.terms.state import (
     slope,
     value_of,
 )
-from conictr.view import has_poles, outward, stretches
+from conictr.view import InnerHessian, has_poles, outward, stretches
 
 LARGEST = 500  # variables: a factor of J costs mn², and a damped step n³
 MOST_DENSE = 20_000_000  # entries, of a Jacobian that has come as a sparse matrix or an operator
@@ -72,22 +73,8 @@ PERFECT = {
     Reason.FLAT: Reason.CONVERGED,
     Reason.UNBOUNDED: Reason.SETTLED,
 }
+ESCAPE = 1e-3  # of f: a check that finds so much has left a plateau, and the seed is not at fault
 SAVED = Fit._fields[:5]
-
-
-def new_solver(
-    x0: Array,
-    options: Options,
-    differenced: bool,
-    second: Hessian | None,
-    objective: Objective | None = None,
-) -> Solver:
-    """Return the run that the options ask for, with terms or without."""
-    if options.terms is None:
-        return Solver(x0, options, differenced, second)
-    solver = TermSolver(x0, options, differenced, second)
-    solver.objective = objective
-    return solver
 
 
 class TermSolver(Solver):
@@ -111,7 +98,7 @@ class TermSolver(Solver):
         self.seeded: Seeded | None = None  # the model, until the run is handed over
         self.matrix: Any = None  # the centre's Jacobian as it was given, if it is not kept dense
         self._offered: Any = None  # and the trial point's
-        self._ordinary = self.model
+        self._ordinary = self._first_model = self.model
         self._order = ORDERS[options.finite_diff_scheme] if differenced else 0
         self._terms: Any = None  # of the last evaluation
         self._wanted = False
@@ -130,10 +117,21 @@ class TermSolver(Solver):
         own["order"], own["precision"] = self._order, max(self._precision, own["precision"])
         chosen = options.model != "auto" or self.second or options.hess_inv0 is not None
         enough = own["squares"] or m >= OBSERVATIONS_PER_VARIABLE * n
-        own["seeded"] = dense and enough and not chosen and self.nfev == 0
+        own["seeded"] = dense and enough and not chosen
+        if own["squares"] and not (dense or chosen or self.differenced):
+            products: Hessian = GaussNewton(n, self._centre_matrix)
+            products = InnerHessian(products, self.run) if self.run.box.size else products
+            self._ordinary = new_model(n, options, products)
         if own["seeded"]:
             self.run.differences["order"] = 0  # the engine is to take none of its own
         self._choose_model()
+
+    def _centre_matrix(self) -> Any:
+        """Return the Jacobian that is not kept dense. A checkpoint does not hold it."""
+        if self.matrix is None and self.objective is not None and not self.differenced:
+            centre = outward(self.run, self.run.vectors[X])
+            self.matrix = self.derivative("", self.objective.gradient(centre))
+        return self.matrix
 
     def _choose_model(self) -> None:
         self.model, self.seeded = self._ordinary, None
@@ -151,7 +149,7 @@ class TermSolver(Solver):
 
     def make_room(self, memory: Mapping[str, NDArray[Any]]) -> None:
         if "fit_jacobians" not in memory:
-            self.fit = None
+            self.fit, self._ordinary = None, self._first_model
         elif self.fit is None:
             _, n, m = memory["fit_jacobians"].shape
             self.allocate(m, n > 0)
@@ -191,19 +189,24 @@ class TermSolver(Solver):
             run.vectors[TRIAL_X] = run.vectors[X]
 
     def _conclude(self, outcome: Verdict | GoOn) -> bool:
-        assert self.fit is not None
-        if isinstance(outcome, GoOn) and outcome.lower is not None and self._may_move():
-            if self.seeded is not None:
-                self._hand_over()
-            lower, least, v = outcome.lower, self._own["f_found"], self.run.vectors
-            if lower.f > least == self._record["f_best"]:  # the one point whose terms are kept
-                lower = Point(v[BEST_X].copy(), least, v[BEST_JAC].copy())
-                outcome = dataclasses.replace(outcome, lower=lower)
-            if lower.f != least:
-                self.fit.terms[TRIAL_TERMS] = math.nan
         if isinstance(outcome, Verdict) and outcome.reason in PERFECT and self._is_perfect():
             outcome = dataclasses.replace(outcome, reason=PERFECT[outcome.reason])
-        moved = super()._conclude(outcome)
+        if not (isinstance(outcome, GoOn) and outcome.lower is not None and self._may_move()):
+            return super()._conclude(outcome)
+        assert self.fit is not None
+        p, v, lower, least = self._record, self.run.vectors, outcome.lower, self._own["f_found"]
+        if lower.f > least == p["f_best"]:  # the one point whose terms are kept
+            lower = Point(v[BEST_X].copy(), least, v[BEST_JAC].copy())
+        if lower.f != least:
+            self.fit.terms[TRIAL_TERMS] = math.nan
+        escapes = lower.f == least < (1.0 - ESCAPE) * p["f"] and self.kind == "squares"
+        if self.seeded is not None and escapes and not outcome.rough:
+            moved = super()._conclude(GoOn(outcome.noise, lower))
+            model.start_over(self.run, self.fit)
+            return moved
+        if self.seeded is not None:
+            self._hand_over()
+        moved = super()._conclude(dataclasses.replace(outcome, lower=lower))
         if moved:
             self._arrive()
         return moved
@@ -402,7 +405,7 @@ class TermSolver(Solver):
         # A stale Jacobian shares its slot with the differences that are under way.
         if at_centre and math.isfinite(value) and not (own["lost"] or own["age"] * own["count"]):
             slot = own["slot"] if own["kept"] else centre_slot(own)
-            matrix = fit.jacobians[slot].T if fit.columns.size else self.matrix
+            matrix = fit.jacobians[slot].T if fit.columns.size else self._centre_matrix()
             if fit.columns.size and not own["kept"] and has_poles(self.run):
                 matrix = matrix / fit.columns[STRETCH + slot]
         stale = matrix is not None and own["age"] > 0 and not own["kept"]

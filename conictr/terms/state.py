@@ -52,6 +52,7 @@ RECORD = record_type(
     # The last step.
     ("plan", "i8"),
     ("miss", "f8"),  # the share by which J has missed the change in the terms
+    ("short", "?"),  # so that only a wrong or noisy J would miss by much
     ("closing", "?"),  # it is expected to end the run
     ("closed", "?"),  # and has gone as predicted
     ("radius", "f8"),  # in the trust region's own shape

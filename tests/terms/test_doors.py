@@ -66,7 +66,20 @@ def test_scipys_door_and_a_pair_give_the_same_bits(name):
     pair, options = Counted(lambda x: (fun(x), jac(x))), {"terms": kind}
     result = scipy.optimize.minimize(pair, x0, jac=True, method=conictr.method, options=options)
     assert_same_bits(result, reference(name, True), ignore=["njev"])
-    assert len({x.tobytes() for x in pair.points}) == len(pair.points) == result.nfev
+    assert len(pair.points) == result.nfev
+
+
+def test_a_pair_is_not_asked_for_again_after_a_step_fails_on_an_updated_jacobian():
+    x0, jac = [9.0, 0.3, 0.1], Counted(fits.jacobian)
+    fun, pair = Counted(fits.residuals), Counted(lambda b: (fits.residuals(b), fits.jacobian(b)))
+    order = []
+    fits.squares(
+        lambda b: order.append(b.tolist()) or fun(b), x0, jac=lambda b: order.append(None) or jac(b)
+    )
+    last = [order[k - 1] for k, entry in enumerate(order) if entry is None]
+    assert last != [b.tolist() for b in jac.points]  # some Jacobian was taken at an earlier point
+    fits.squares(pair, x0, jac=True)
+    np.testing.assert_array_equal(pair.points, fun.points)
 
 
 @pytest.mark.parametrize("form", [scipy.sparse.csr_array, aslinearoperator, np.asfortranarray])
