@@ -1,5 +1,6 @@
 """Timing on a noisy machine: contestants take turns, and each is given its best time."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from time import perf_counter
 
@@ -8,10 +9,14 @@ import conictr
 from .problems.problem import Array, ValueAndGradient
 
 
-def precompile() -> None:
-    """Make conictr run compiled from now on. Commits without `precompile` always do."""
+def precompile(*parts: str) -> None:
+    """Make conictr run compiled from now on, with those further parts that this commit offers.
+
+    Commits without `precompile` always run so.
+    """
     if hasattr(conictr, "precompile"):
-        conictr.precompile()
+        offered = inspect.signature(conictr.precompile).parameters
+        conictr.precompile(**{part: True for part in parts if part in offered})
 
 
 def race(contestants: Mapping[str, Callable[[], float]], seconds: float) -> dict[str, float]:

@@ -66,6 +66,8 @@ def _problems() -> Iterator[dict[str, Any]]:
         yield {"fun": _valley, "x0": [0.0, 0.0], "model": model}
     yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # whole rounds of points
     yield {"fun": rosen, "x0": x0, "measure_hessian": True}
+    for jac in None, lambda x: 50.0 - 1.0 / x:  # a pole behind a bound
+        yield {"fun": _barrier, "x0": [0.1], "jac": jac, "bounds": [(1e-10, None)]}
     yield {"fun": rosen, "x0": x0, "jac": lambda x: rosen_der(x) + 1.0}  # fails its audit
 
 
@@ -81,6 +83,10 @@ def _valley(x: Array) -> float:
     """The misfit of a line to readings at time stamps."""
     seconds = np.arange(5.0)
     return float(np.sum((x[0] + x[1] * (1e7 + seconds) - seconds**2) ** 2))
+
+
+def _barrier(x: Array) -> float:
+    return float(50.0 * x[0] - np.log(x[0]))
 
 
 def _fits() -> Iterator[dict[str, Any]]:

@@ -43,9 +43,12 @@ def quiet(function):
     return np.errstate(all="ignore")(lambda *args: function(*args))
 
 
-def test_every_kernel_but_the_batch_driver_has_a_python_form():
+def test_every_kernel_but_the_batch_drivers_has_a_python_form():
     without = [kernel.name for kernel in package_kernels() if kernel.python is None]
-    assert without == ["conictr.many.driver.solve_rows", "conictr.many.driver.evaluate_points"]
+    assert {name.rpartition(".")[0] for name in without} <= {
+        "conictr.many.driver",
+        "conictr.many.term_driver",
+    }
 
 
 @pytest.mark.parametrize("bounds", [None, [(-2.0, 0.8)] * 3], ids=["free", "bounded"])

@@ -11,7 +11,7 @@ class Dense:
     param_names = ("n",)
 
     def setup(self, n):
-        precompile()
+        precompile("subproblem")
         self.A, self.c, self.a, _ = degenerate.instance(0, "indefinite", "random", n)
         solve_ctrs(self.A, self.c, self.a)
 
@@ -29,7 +29,7 @@ class Paper:
     param_names = ("table",)
 
     def setup(self, table):
-        precompile()
+        precompile("subproblem")
         self.data = TABLES[table].instance(TABLES[table].rows[-1].n, seed=0)
         self.result = solve_ctrs(*self.data)
 

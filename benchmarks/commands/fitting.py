@@ -39,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    precompile()
+    precompile("terms")
     with warnings.catch_warnings(action="ignore"):
         for name in arguments.tables:
             TABLES[name](arguments)

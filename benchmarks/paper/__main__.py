@@ -24,7 +24,7 @@ def main(arguments=None):
     if min(options.instances, options.count, options.n) < 1:
         parser.error("--instances, --count and --n must be positive")
 
-    precompile()
+    precompile("subproblem")
     with threadpool_limits(1):
         if options.command == "verify":
             return 0 if verify.run(options.count) else 1

@@ -20,7 +20,9 @@ PARABOLIC, BENT = 1e-5, 0.1  # misfits: a longer axis is local too, and even a s
 # Shares of the variables' sizes.
 FIRST_LENGTH = 1e-4
 LOCAL = 1e-7  # an axis is made shorter only if f changes by much of itself there
-FAR, FARTHEST = 0.5, 30.0  # how far a flat axis is followed, and one that has never moved
+# How far a flat axis is followed, and one that has never moved. A round share would lead from a
+# round start to exactly zero, by which the user's code may divide.
+FAR, FARTHEST = 0.47, 30.0
 ENDLESS = 1e20  # and one with a slope
 NEAR = 1e-3  # a wall this near is at the centre
 FEWEST_FLOATS = 1e3  # that an axis passes

@@ -103,9 +103,7 @@ def _climb(place: Place, direction: Array, clean: float, expected: float) -> Che
         length *= 10.0 if rungs or length > 0.5 * LONG_RUNG else 100.0
     if not was_flat:
         return noise
-    quantum = 0.0
-    for change in (change for changes, _ in rungs for change in changes):
-        quantum = common_divisor(quantum, change, clean)
+    quantum = _common_step([change for changes, _ in rungs for change in changes], clean)
     if length > LONG_RUNG:
         noise = _uneven_step(rungs, length)
     # There is more than the step if it is x that is rounded, which short rungs show.
@@ -116,13 +114,16 @@ def _uneven_step(rungs: list[tuple[Array, float]], length: float) -> float:
     """Return the first change after flat rungs, if it is a step and not the shore of a plateau.
 
     A sum of rounded terms, or f of a rounded x, has steps of no common size. They show on both
-    sides, and either close by or with no growth on the next rung.
+    sides, and either close by or with no growth on the next rung. What that rung explains is f's.
     """
     if len(rungs) < 2:
         return 0.0
     near, far = (np.abs(changes) for changes, _ in rungs[-2:])
     is_step = far.all() and (length < SMALL or far.max() < LEVEL * near.max())
-    return float(near.max()) if is_step else 0.0
+    (changes, node), (odd, even) = rungs[-2], parabola(*rungs[-1])
+    nodes = 0.1 * np.array([1.0, node])
+    unexplained = np.abs(changes - nodes * (odd + nodes * even)).max()
+    return float(min(near.max(), LEVEL * unexplained)) if is_step else 0.0
 
 
 def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:
@@ -143,6 +144,15 @@ def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:
     if singular or max(misses) > UNLEVEL * min(*misses, *sides):
         return 0.0
     return float(min(max(misses), LEVEL * min(misses)))
+
+
+def _common_step(changes: list[float], tolerance: float) -> float:
+    """Return the greatest number of which all changes are multiples, or 0."""
+    step = 0.0
+    for change in changes:
+        if abs(change) > tolerance and (step := common_divisor(step, change, tolerance)) <= tolerance:
+            return 0.0
+    return step
 
 
 def common_divisor(a: float, b: float, tolerance: float) -> float:

@@ -64,7 +64,7 @@ def test_nist_is_skipped_without_its_files(capsys, monkeypatch, command):
         ("scaling --bounded --sizes 10 --seconds 0", "10"),
         ("curves --match ^decay/0 --only conictr-sum --each --by-family", "bounds"),
         ("likelihoods --match probit/200 --only conictr-sum --modes jacobian", "jacobian"),
-        ("spoilt --match ^decay/0 --sets curves --ways redundant noisy --each", "noisy"),
+        ("spoilt --match ^decay/0 --sets curves --ways redundant noisy --each", "curves"),
         ("planted --count 3 --each", "SLSQP"),
         (f"steps {FEW} --steps direct --safeguards FixedBeta", "direct"),
     ],

@@ -129,7 +129,7 @@ def test_after_precompile_no_mode_runs_a_kernel_as_python(monkeypatch):
         return self.dispatcher(*args)
 
     with switch.forced(switch.AUTO):
-        conictr.precompile()
+        conictr.precompile(terms=True)
         monkeypatch.setattr(switch.Kernel, "_interpret", interpret)
         for mode in MODES.values():
             conictr.minimize(rosen, X0, **mode)

@@ -15,6 +15,7 @@ from benchmarks.outcomes import Outcome
 from benchmarks.problems import nist
 from benchmarks.problems.terms import curves
 from conictr import _version
+from conictr.safeguard import ShortenHorizon
 from tests.terms import fits
 from tests.terms.fits import BEST, LEAST, Counted, Y, jacobian, residuals, squares
 
@@ -137,7 +138,7 @@ def test_bounds_are_kept_and_the_answer_is_that_of_least_squares(bounds, jac):
         {"step": "direct"},
         {"step": "dinkelbach", "bounds": [(0, 20), (0.2, 20), (0, 20)]},
         {"radius_rule": "textbook"},
-        {"safeguard": "fixed"},
+        {"safeguard": ShortenHorizon(beta=0.999)},
         {"conic": False},
         {"x_scale": [5.0, 2.0, 1.0]},
         {"model": "l-bfgs"},
