@@ -111,7 +111,7 @@ def stretch(place: Place, direction: Array, low: float) -> Check[Axis]:
             if misfit > BENT and low > least_even(place, 0.0):  # better few digits than wrong ones
                 low = least_even(place, 0.0)
                 aim = max(5.0 * low, AIM * abs(place.f))
-            if before is not None and before.misfit < min(misfit, BENT):
+            if before and before.misfit < min(misfit, BENT) and t * share < 0.1 * FIRST_LENGTH:
                 return replace(before, lowest=best)  # rounding shows, where f has cancelled
             floor = shortest if rise > 1e-3 * place.span > 0.0 else max(shortest, local_length)
             wanted, before = (
@@ -128,8 +128,9 @@ def stretch(place: Place, direction: Array, low: float) -> Check[Axis]:
         too_short, too_long = (t, too_long) if wanted > t else (too_short, t)
         if abs(wanted - t) < 0.01 * t or too_long < 1.2 * too_short:
             break
+        between = math.sqrt(too_short * too_long)
         inside = 1.1 * too_short < wanted < too_long / 1.1
-        t = wanted if inside else math.sqrt(too_short * too_long)
+        t = between if 0.0 < between < math.inf and not inside else wanted
     if axis.kind is Kind.BROKEN or abs(wanted - t) >= 0.01 * t:  # it has met a wall
         kind = Kind.BROKEN if t * share < NEAR or defined is None else Kind.PLATEAU
     else:
@@ -154,7 +155,7 @@ def disputes_gradient(place: Place) -> Check[bool]:
 
 
 def _is_pressed(place: Place, axis: Axis) -> bool:
-    least = abs(axis.even) * (1.0 if axis.misfit < BENT else 1.0 / BENT)
+    least = abs(axis.even) * (1.0 / BENT if place.differenced and axis.misfit >= BENT else 1.0)
     return axis.odd > max(least, VISIBLE * place.error) and place.reach(-axis.vector) < NEAR
 
 
@@ -170,7 +171,8 @@ def _may_grow(place: Place, axis: Axis, length: float) -> bool:
     # It may be on a plateau, or in units that nothing has shown but a faint and steady slope.
     slope = place.jac @ axis.vector
     change = math.inf if axis.image is None else abs(axis.image @ axis.vector)
-    steady = change + abs(axis.odd - slope) < 0.1 * abs(slope)
+    rounding = max(abs(axis.even) - 0.1 * place.error - place.noise, 0.0)  # which grows with x
+    steady = change + abs(axis.odd - slope) + rounding < 0.1 * abs(slope)
     hinted = steady and abs(slope) * ENDLESS > place.visible * length
     return length < (ENDLESS if hinted else FARTHEST)
 

@@ -24,16 +24,22 @@ ROUND = 64  # points of a difference gradient that are held at once
 def survey_some(place: Place, variables: Mask, solving: bool) -> Check[Survey]:
     """Seek the Newton step if `solving`, or else a direction in which f curves down."""
     low, n = least_even(place, 1.0), place.x.size
-    residual = np.where(variables, place.jac * place.size, 0.0)
+    # A variable that the slope is about to press on a bound would leave an axis no room.
+    margin, room = FIRST_LENGTH * place.size, place.room(-place.jac)
+    blocked = variables & (room < margin) & solving
+    step = np.where(blocked, -np.sign(place.jac) * room, 0.0)
+    residual, offered = (
+        np.where(variables & ~blocked, place.jac * place.size, 0.0),
+        -place.jac @ step,
+    )
     solving = solving and bool(residual.any())
     if not solving:
         residual = np.where(variables, -place.arbitrary / place.size, 0.0)
     unit = np.abs(residual).max()
     residual /= unit
     direction, length = -residual * place.size, first_length(place, low)
-    step, offered, enough = np.zeros(n), 0.0, (SOLVED if solving else SEARCHED) * _norm(residual)
+    enough = (SOLVED if solving else SEARCHED) * _norm(residual)
     # After the first, an axis may point either way. So it keeps clear of the bounds.
-    margin = FIRST_LENGTH * place.size
     clear = variables & (place.room(margin) > margin) & (place.room(-margin) > margin)
     most = MOST_AXES if solving and not place.differenced else MOST_COSTLY_AXES
     first: list[Axis] = []
@@ -41,6 +47,8 @@ def survey_some(place: Place, variables: Mask, solving: bool) -> Check[Survey]:
     for _ in range(int(min(most, max(MOST_NUMBERS / (2 * n), 4)))):
         axis = yield from stretch(place, length / place.share(direction) * direction, low)
         first, best = first or [replace(axis, lowest=None)], lowest([best, axis.lowest])
+        if solving and axis.kind in (Kind.SLOPED, Kind.PRESSED):
+            step, offered = step - np.sign(axis.odd) * axis.vector, offered + abs(axis.odd)
         if axis.kind is not Kind.CURVED or first[0].disputed:
             break
         image = (yield from _image(place, axis, variables)) if axis.image is None else axis.image
@@ -48,6 +56,10 @@ def survey_some(place: Place, variables: Mask, solving: bool) -> Check[Survey]:
         if not (curvature > 0.0 and axis.even > 0.0):
             step, offered = math.copysign(2.0, -axis.odd) * axis.vector, 2.0 * abs(axis.even)
             break
+        # On a bound, as at τ = 0 in f(τ²), each variable curves by itself, and may curve down.
+        if not solving and (down := variables & ~clear & (image * axis.vector < 0.0)).any():
+            direction, variables = np.where(down, axis.vector, 0.0), variables & clear
+            continue
         slope, image = residual @ (axis.vector / place.size), image * place.size / curvature
         if solving:
             step -= unit * slope / curvature * axis.vector

@@ -103,11 +103,11 @@ def _climb(place: Place, direction: Array, clean: float, expected: float) -> Che
         length *= 10.0 if rungs or length > 0.5 * LONG_RUNG else 100.0
     if not was_flat:
         return noise
-    quantum = _common_step([change for changes, _ in rungs for change in changes], clean)
+    quantum = _common_step([change for changes, _ in rungs for change in changes], 0.1 * clean)
     if length > LONG_RUNG:
-        noise = _uneven_step(rungs, length)
+        return 0.5 * quantum or _uneven_step(rungs, length)
     # There is more than the step if it is x that is rounded, which short rungs show.
-    return max(noise, 0.5 * quantum if quantum > 1e3 * clean else 0.0)
+    return max(noise, 0.5 * quantum)
 
 
 def _uneven_step(rungs: list[tuple[Array, float]], length: float) -> float:
@@ -139,6 +139,8 @@ def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:
         magnified = 1.0 if node < 0.0 else 3.0  # by nodes on one side
         misses.append(max(in_even, miss(odd, far_odd / 10.0)) / magnified)
         sides = np.maximum(sides, np.abs(near - far / 10.0))
+    if len(rungs) > 2:  # what a parabola leaves on each side, as the foot of a stiff penalty is one
+        sides = np.minimum(sides, np.abs(rungs[0][0] - 0.11 * rungs[1][0] + 1e-3 * rungs[2][0]))
     growth = np.array([far / near for (near, _), (far, _) in pairwise(rungs)])
     singular = len(rungs) > 2 and ((growth > 0.99) & (growth < LEVEL)).all()  # a pole, or a spike
     if singular or max(misses) > UNLEVEL * min(*misses, *sides):
@@ -147,10 +149,11 @@ def _unexplained(rungs: list[tuple[Array, float]], long: bool) -> float:
 
 
 def _common_step(changes: list[float], tolerance: float) -> float:
-    """Return the greatest number of which all changes are multiples, or 0."""
-    step = 0.0
-    for change in changes:
-        if abs(change) > tolerance and (step := common_divisor(step, change, tolerance)) <= tolerance:
+    """Return the greatest number of which all changes are plainly multiples, or 0."""
+    step, tolerance = 0.0, tolerance + 4.0 * EPS * max(map(abs, changes), default=0.0)
+    for change in (change for change in changes if abs(change) > tolerance):
+        step = common_divisor(step, change, tolerance)
+        if step < 1e3 * tolerance:
             return 0.0
     return step
 

@@ -10,7 +10,8 @@ import numpy as np
 from conictr._jit import Array
 from conictr.checks.place import Check, Place, Point, evaluate, lowest, together
 
-MOST_BISECTIONS = 10
+MOST_BISECTIONS = 40
+NARROW = 3e-3  # of the variables, where the wall is: no dip is sought in a narrower interval
 MOST_ALONE = 8  # variables
 
 
@@ -18,11 +19,13 @@ def look_back(place: Place, way_back: Array, matters: float) -> Check[Point | No
     """Return the lowest point seen on the way back. `matters` is a plain change in f.
 
     They go together, as two that stand in for each other must. But one that does matter would hide
-    the others, so those that the slope draws back are also taken alone.
+    the others, so those that the slope does not push on are also taken alone, the faintest first.
     """
-    drawn = np.flatnonzero(place.jac * way_back < 0.0) if np.count_nonzero(way_back) > 1 else []
-    alone = [np.where(np.arange(way_back.size) == i, way_back, 0.0) for i in drawn[:MOST_ALONE]]
-    return lowest((yield from together(_retrace(place, w, matters) for w in [way_back, *alone])))
+    slopes, ways = place.jac * way_back, [way_back]
+    drawn = np.flatnonzero((slopes <= 0.0) & (way_back != 0.0) & (np.count_nonzero(way_back) > 1))
+    for i in drawn[np.argsort(-slopes[drawn], kind="stable")[:MOST_ALONE]]:
+        ways.append(np.where(np.arange(way_back.size) == i, way_back, 0.0))
+    return lowest((yield from together(_retrace(place, way, matters) for way in ways)))
 
 
 def _retrace(place: Place, way: Array, matters: float) -> Check[Point | None]:
@@ -41,9 +44,12 @@ def _retrace(place: Place, way: Array, matters: float) -> Check[Point | None]:
             return point
         near, far = (share, far) if point.f <= best.f + place.visible else (near, share)
         best, share = lowest([best, point]) or best, 0.5 * (near + far)
-        if near == 1.0:
+        there = np.maximum(np.abs(place.x + far * way), np.abs(place.start))
+        if ((far - near) * np.abs(way) <= NARROW * there).all():
             break
     to_start = np.where(way != 0.0, place.start - place.x, 0.0)
-    if near == 1.0 and np.array_equal(to_start, way):
+    if near < 1.0:
+        return lowest([best, (yield from evaluate(place, to_start))])
+    if np.array_equal(to_start, way):
         return best
-    return lowest([best, (yield from evaluate(place, to_start))])
+    return lowest([best, (yield from _retrace(place, to_start, matters))])

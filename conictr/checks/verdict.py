@@ -28,6 +28,7 @@ from conictr.reasons import Reason
 TOO_LOUD = 1e-2  # of f: in more noise than this, nothing can be confirmed
 SURVEY_SHARE = 0.1  # of the evaluations so far: a run that long has met a narrow valley
 FEW = 8  # axes, among which any number of unproven variables are shared
+HARDLY_MOVED = 1e-2  # of the size
 UNKEPT_OFFER = 1e-6  # of f: a larger fall that is offered and not found leaves the point in doubt
 MOST_MOVES, MOST_ROUGH_MOVES = 50, 3  # on a check's word: in all, and beside a kink or an edge
 MOST_NOISES = 20  # that a run steers by in turn: a noise that depends on the scale has no end
@@ -121,6 +122,9 @@ def _surveys(place: Place, case: Case, stalled: bool) -> Iterator[Check[Survey]]
     if stalled and (free := place.movable & ~place.held).any():
         yield survey_some(place, free, solving=True)
     unproven = place.unproven & (not case.on_trust)
+    if case.in_noise and not (place.differenced or case.on_trust):
+        # The noise excuses a slope that is faint only because its variable's unit is large.
+        unproven |= ~place.held & (np.abs(place.x - place.start) < HARDLY_MOVED * place.size)
     if unproven.sum() > FEW and not place.differenced:
         yield survey_some(place, unproven, solving=False)
     elif unproven.any():

@@ -14,6 +14,7 @@ from conictr.engine.convergence import (
     RESOLUTION,
     ROUNDED_EFFECT,
     is_on_request,
+    noisy_effect,
 )
 from conictr.engine.sizes import STILL, arbitrary, size
 from conictr.engine.state import (
@@ -34,16 +35,31 @@ from conictr.engine.state import (
 )
 from conictr.engine.stencil import BEND, BOWL, SHAPE, STRAIGHT
 from conictr.engine.stopping import BORNE_OUT, is_borne_out
-from conictr.engine.trail import has_faded
+from conictr.engine.trail import way_back
+from conictr.engine.variables import has_pole
 from conictr.reasons import Reason
+
+BESIDE_POLE = 5.0  # from the bound, in the logarithm
 
 # The rows that `describe` writes.
 SIZE, ARBITRARY, MOVABLE, UNMOVED, LEVEL, UNBENT, WAY_BACK, ROWS = range(8)
 
 
 @jitable
-def _is_still(given: Record, p: Record, v: Array, held: Held, marks: Marks, i: int) -> bool:
+def _room(v: Array, box: Array, i: int) -> float:
+    return min(room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0))
+
+
+@jitable
+def _is_still(
+    given: Record, p: Record, v: Array, box: Array, held: Held, marks: Marks, i: int
+) -> bool:
     """Say whether a variable never moved, so that it may be on a summit, a saddle or a plateau."""
+    # Beside its pole, a root of x is a plateau in the logarithm. Moves on that have shown nothing.
+    if has_pole(box, i) and _room(v, box, i) < BESIDE_POLE:
+        faint = max(RELATIVE_TOLERANCE * abs(p.f), noisy_effect(p, p.noise))
+        if abs(v[JAC, i]) * size(v, i) <= faint:
+            return True
     # Steps that f has not noticed have shown nothing.
     still = not marks[MOVED, i] or whole_fall(p) <= noise_band(p)
     # A Hessian shows the curvature, unless that has vanished with the slope.
@@ -54,7 +70,7 @@ def _is_still(given: Record, p: Record, v: Array, held: Held, marks: Marks, i: i
 @jitable
 def _is_level_on_bound(p: Record, v: Array, box: Array, i: int) -> bool:
     """Say whether a variable is at a bound with no slope, as f(τ²) is at 0 whatever f is."""
-    near = min(room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0)) <= STILL * size(v, i)
+    near = _room(v, box, i) <= STILL * size(v, i)
     level = abs(v[JAC, i]) * size(v, i) <= RELATIVE_TOLERANCE * abs(p.f)
     return near and level and not is_fixed(box, i)
 
@@ -97,12 +113,12 @@ def conclude(
     still = level = faded = pressed = False
     if stop.met != GRADIENT_TEST:  # which takes the gradient on trust, as SciPy does
         for i in range(v.shape[1]):
-            still |= _is_still(given, p, v, held, marks, i)
+            still |= _is_still(given, p, v, box, held, marks, i)
             level |= _is_level_on_bound(p, v, box, i)
             level |= not is_on_request(stop) and _is_unbent(
                 p, differences[0], v, box, held, stencil, i
             )
-            faded |= has_faded(v, trail, i)
+            faded |= way_back(p, v, trail, i) != 0.0
             pressed |= is_held(held, i) and not is_fixed(box, i)
     trusted = given.differenced or stop.met == GRADIENT_TEST or is_borne_out(p, stop)
     audited = not trusted and (p.nit > 0 or pressed) and p.nfev < given.maxfun
@@ -138,7 +154,7 @@ def describe(
     for i in range(v.shape[1]):
         out[SIZE, i], out[ARBITRARY, i] = size(v, i), arbitrary(v, box, i)
         out[MOVABLE, i] = not is_fixed(box, i)
-        out[UNMOVED, i] = _is_still(settings[0], progress[0], v, held, marks, i)
+        out[UNMOVED, i] = _is_still(settings[0], progress[0], v, box, held, marks, i)
         out[LEVEL, i] = _is_level_on_bound(progress[0], v, box, i)
         out[UNBENT, i] = _is_unbent(progress[0], differences[0], v, box, held, stencil, i)
-        out[WAY_BACK, i] = trail[i] - v[X, i] if has_faded(v, trail, i) else 0.0
+        out[WAY_BACK, i] = way_back(progress[0], v, trail, i)

@@ -6,11 +6,12 @@ A variable matters where its slope or its curvature, across its size, would chan
 from conictr._jit import Array, jitable
 from conictr.engine.convergence import noisy_effect
 from conictr.engine.sizes import size
-from conictr.engine.state import JAC, TRIAL_JAC, TRIAL_X, Record, X, noise_band
+from conictr.engine.state import JAC, START_X, TRIAL_JAC, TRIAL_X, Record, X, noise_band
 
 LONGEST_TRAIL = 200  # variables; with more, some always matter little, and would hide the rest
 MATTERS = 1e-4  # of f and of its whole fall
 FAR = 1e-2  # of the size
+LOST = 1e-20  # of f: far below any slope that a stopping test leaves
 PARABOLIC = 1e-2  # the share of a variable's own bend by which a step's slopes may miss its fall
 
 
@@ -40,6 +41,13 @@ def follow(given: Record, p: Record, t: Record, v: Array, trail: Array) -> None:
 
 
 @jitable
-def has_faded(v: Array, trail: Array, i: int) -> bool:
-    """Say whether a variable has come far since it last mattered."""
-    return trail.size > 0 and abs(trail[i] - v[X, i]) > FAR * size(v, i)
+def way_back(p: Record, v: Array, trail: Array, i: int) -> float:
+    """Return the way to where a variable last mattered, if that is far, or else 0.
+
+    A large run keeps no trail. There the way is to the start, if the slope is lost in rounding.
+    """
+    if trail.size:
+        way = trail[i] - v[X, i]
+    else:
+        way = v[START_X, i] - v[X, i] if abs(v[JAC, i]) * size(v, i) < LOST * abs(p.f) else 0.0
+    return way if abs(way) > FAR * size(v, i) else 0.0

@@ -83,3 +83,64 @@ def test_planted_problems_get_true_verdicts():
     runs = {problem.seed: planted_runs.attempt(problem).outcome for problem in small}
     assert len(runs) > 80
     assert not {seed: outcome for seed, outcome in runs.items() if outcome is not Outcome.RIGHT}
+
+
+@pytest.mark.parametrize("unit", [3e3, 1e5])
+def test_noise_does_not_excuse_a_slope_that_is_faint_through_its_unit(unit):
+    def clean(x):
+        return 1e4 * np.sum(np.cosh(x[:3] - 2) - 1) + 1 + (x[3] / unit - 1) ** 2
+
+    def jac(x):
+        return np.append(1e4 * np.sinh(x[:3] - 2), 2 * (x[3] / unit - 1) / unit)
+
+    result = solve("dense", lambda x: clean(x) + 1e-6 * np.sin(1e12 * x.sum()), jac, [0] * 4)
+    assert result.success
+    assert clean(result.x) < 1.001
+
+
+@pytest.mark.parametrize("n", [20, 50])
+def test_many_summits_on_bounds_are_not_hidden_by_a_true_minimum_there(n):
+    # Each variable enters as its square. Only the first is least at zero, and it curves the most.
+    targets, weights = np.append(-1e3, np.ones(n - 1)), np.append(1e3, np.ones(n - 1))
+    result = solve(
+        "dense",
+        lambda x: weights @ (x**2 - targets) ** 2 - weights[0] * targets[0] ** 2,
+        lambda x: 4 * weights * x * (x**2 - targets),
+        np.zeros(n),
+        bounds=[(0, None)] * n,
+    )
+    assert result.success
+    assert result.x == pytest.approx(np.maximum(targets, 0), abs=1e-3)
+
+
+@pytest.mark.parametrize("n", [2, 300])
+def test_a_variable_that_has_fallen_down_an_exponential_is_brought_back(n):
+    def fun(x):
+        return 1 + (np.exp(x[0]) - 1) ** 2 + 1e6 * (x[1] - 1) ** 2 * np.exp(x[0]) + x[2:] @ x[2:]
+
+    def jac(x):
+        e = np.exp(x[0])
+        first = 2 * (e - 1) * e + 1e6 * (x[1] - 1) ** 2 * e
+        return np.append([first, 2e6 * (x[1] - 1) * e], 2 * x[2:])
+
+    result = solve("dense" if n == 2 else "limited", fun, jac, np.append([2, 5], np.ones(n - 2)))
+    assert not result.success or result.fun == pytest.approx(1)
+
+
+# Each of these has shown a kind of fault: in the look back, beside a pole, in the table of the
+# noise, in the length of an axis, and in the survey of many variables.
+@pytest.mark.parametrize(
+    "seed", [5074, 5423, 8413, 5567, 5919, 5256, 5461, 100_141, 4868, 6849, 8903, 5742]
+)
+def test_a_hard_planted_problem_is_solved(seed):
+    assert planted_runs.attempt(seed).outcome is Outcome.RIGHT
+
+
+@pytest.mark.parametrize("unit", [1e12, 1e16, 1e20])
+def test_a_faint_and_steady_slope_shows_a_huge_unit(unit):
+    u = np.array([1, unit])
+    result = solve(
+        "dense", lambda x: 1 + np.sum((x / u - 2) ** 2), lambda x: 2 * (x / u - 2) / u, [0, 0]
+    )
+    assert result.success
+    assert result.x == pytest.approx(2 * u, rel=1e-4)
