@@ -28,10 +28,8 @@ def survey_some(place: Place, variables: Mask, solving: bool) -> Check[Survey]:
     margin, room = FIRST_LENGTH * place.size, place.room(-place.jac)
     blocked = variables & (room < margin) & solving
     step = np.where(blocked, -np.sign(place.jac) * room, 0.0)
-    residual, offered = (
-        np.where(variables & ~blocked, place.jac * place.size, 0.0),
-        -place.jac @ step,
-    )
+    residual = np.where(variables & ~blocked, place.jac * place.size, 0.0)
+    offered = -float(place.jac @ step)
     solving = solving and bool(residual.any())
     if not solving:
         residual = np.where(variables, -place.arbitrary / place.size, 0.0)

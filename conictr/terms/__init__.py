@@ -15,7 +15,8 @@ differences. docs/terms-method.md has the method.
     products    Gauss–Newton for a Jacobian that is too large to factor
     covariance  `cov` and `robust_cov`
     report      what a result gets
-    solver      the run that the doors drive, which can hand over to the ordinary model
+    summed      the ordinary run on the sum, which keeps the terms for its result
+    solver      the run that the doors drive, which begins with the seed and can hand over to that
 """
 
 from conictr._jit import Array
