@@ -61,10 +61,7 @@ def _problems() -> Iterator[dict[str, Any]]:
     for mode in modes:
         yield {"fun": rosen, "x0": x0, **mode}
         yield {"fun": rosen, "x0": x0, "bounds": [(-2.0, 0.8), (-2.0, 2.0), (0.6, 2.0)], **mode}
-    # A stall in a valley leads to a survey, whose axes the model and the differences adopt.
-    for model in ("auto", "sr1", "l-bfgs"):
-        yield {"fun": _valley, "x0": [0.0, 0.0], "model": model}
-    yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # whole rounds of points
+    yield {"fun": _valley, "x0": [0.0, 0.0], "workers": map}  # a stall, and whole rounds of points
     yield {"fun": rosen, "x0": x0, "measure_hessian": True}
     for jac in None, lambda x: 50.0 - 1.0 / x:  # a pole behind a bound
         yield {"fun": _barrier, "x0": [0.1], "jac": jac, "bounds": [(1e-10, None)]}

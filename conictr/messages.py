@@ -43,7 +43,9 @@ def message(run: Run, verdict: Verdict) -> str:
 
 def _about(what: str, which: NDArray[np.bool_] | None) -> list[str]:
     """Return a sentence that names some variables, or none if there are none."""
-    indices = np.flatnonzero(False if which is None else which)
+    if which is None:
+        return []
+    indices = np.flatnonzero(which)
     names = ", ".join(f"x[{i}]" for i in indices[:MOST_NAMED])
     more = f" and {indices.size - MOST_NAMED:,} more" if indices.size > MOST_NAMED else ""
     return [f"{what}: {names}{more}."] if names else []

@@ -135,6 +135,17 @@ def together(checks: Iterable[Check[Finding]]) -> Check[list[Finding]]:
         replies = {k: [next(reply) for _ in one.points] for k, one in rounds.items()}
 
 
+def with_lowest(check: Check[Finding]) -> Check[tuple[Finding, Point | None]]:
+    """Run a check. Return its finding, and the lowest point that it has been sent."""
+    best, reply = None, None
+    try:
+        while True:
+            reply = yield (next(check) if reply is None else check.send(reply))
+            best = lowest([best, *reply])
+    except StopIteration as end:
+        return end.value, best
+
+
 def lowest(points: Iterable[Point | None]) -> Point | None:
     """Return the point of least finite value, if there is one."""
     finite = (point for point in points if point is not None and math.isfinite(point.f))

@@ -16,7 +16,7 @@ from conictr.checks.glance import glance_at
 from conictr.checks.krylov import survey_some
 from conictr.checks.noise import LOUD, is_louder, is_quieter, measure_noise
 from conictr.checks.outcome import Case, GoOn, Verdict
-from conictr.checks.place import Check, Mask, Place, Point, lowest
+from conictr.checks.place import Check, Mask, Place, Point, lowest, with_lowest
 from conictr.checks.retrace import look_back
 from conictr.checks.search import ONLY_ROUNDING, counts, search
 from conictr.checks.survey import LARGEST, Survey, covariance, roots_of, survey, survey_apart
@@ -29,13 +29,23 @@ TOO_LOUD = 1e-2  # of f: in more noise than this, nothing can be confirmed
 SURVEY_SHARE = 0.1  # of the evaluations so far: a run that long has met a narrow valley
 FEW = 8  # axes, among which any number of unproven variables are shared
 HARDLY_MOVED = 1e-2  # of the size
-UNKEPT_OFFER = 1e-6  # of f: a larger fall that is offered and not found leaves the point in doubt
+SLIGHT = 1e-6  # of f: a fall that is no way off a plateau, and no doubt if it is offered in vain
 MOST_MOVES, MOST_ROUGH_MOVES = 50, 3  # on a check's word: in all, and beside a kink or an edge
 MOST_NOISES = 20  # that a run steers by in turn: a noise that depends on the scale has no end
 
 
 def examine(place: Place, case: Case) -> Check[Verdict | GoOn]:
     """Look into what the run has noticed. End it, or say how it is to go on."""
+    end, best = yield from with_lowest(_examine(place, case))
+    if isinstance(end, GoOn) or end.reason.status != 0 or case.content:
+        return end
+    # Whatever a point was evaluated for, the centre is no answer if that is lower.
+    if _is_lower(replace(place, noise=max(place.noise, end.noise)), case, best):
+        return GoOn(lower=best) if case.moves < MOST_MOVES else running.failure(place, case)
+    return end
+
+
+def _examine(place: Place, case: Case) -> Check[Verdict | GoOn]:
     if case.notice == RUNNING_AWAY:
         return running.judge_runaway(place)
     if case.notice == VANISHING:
@@ -129,7 +139,9 @@ def _surveys(place: Place, case: Case, stalled: bool) -> Iterator[Check[Survey]]
         yield survey_some(place, unproven, solving=False)
     elif unproven.any():
         yield survey(place, unproven, FEW)
-    if (unbent := place.unbent & ~unproven).any():
+    # Only the model's curvature says that a variable with a slope is at its nearest float.
+    resolved = (case.met == RESOLUTION) & (place.size < np.abs(place.x)) & ~place.held
+    if (unbent := (place.unbent | resolved) & ~unproven).any():
         yield survey_apart(place, unbent)
 
 
@@ -149,7 +161,10 @@ def _judge_survey(
     promised = not content and counts(place, found.offered, found.step)
     searched = (yield from search(place, found)) if promised else None
     best = lowest([found.lowest, searched])
-    if best is not None and not content and _is_lower(place, case, best):
+    # From the far shore of a plateau, where f is hardly lower, steps lead only to other plateaus.
+    on_plateau = found.is_on_plateau(place)
+    slight = best is None or (on_plateau and place.f - best.f < SLIGHT * abs(place.f))
+    if not (slight or content) and _is_lower(place, case, best):
         if case.moves >= MOST_MOVES or case.rough_moves >= MOST_ROUGH_MOVES:
             return running.failure(place, case)
         whole = case.measure or (stalled and place.x.size <= LARGEST)
@@ -161,11 +176,11 @@ def _judge_survey(
     felt = max(place.fall, place.relief) if flat else place.span
     if place.noise > TOO_LOUD * felt and not case.content:
         return running.failure(place, case, place.noise)
-    doubt = max(1e2 * place.visible, UNKEPT_OFFER * max(abs(place.f), place.relief))
+    doubt = max(1e2 * place.visible, SLIGHT * max(abs(place.f), place.relief))
     tail = found.is_degenerate and place.running.any()  # which is no parabola
     if stalled and (found.is_rough or (promised and found.offered > doubt and not tail)):
         return running.failure(place, case)
-    return Verdict(Reason.FLAT, flat=place.still) if found.is_on_plateau(place) else None
+    return Verdict(Reason.FLAT, flat=place.still) if on_plateau else None
 
 
 def _is_lower(place: Place, case: Case, point: Point | None) -> bool:

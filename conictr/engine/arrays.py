@@ -1,5 +1,6 @@
 """The arrays of a new run. They share one block of memory, which a batch renews as a whole."""
 
+import functools
 import math
 from typing import Any
 
@@ -17,6 +18,14 @@ WORD = np.dtype(np.int64)
 
 def allocate(n: int, bounded: bool, differenced: bool) -> Run:
     """Return a run in n variables whose arrays are all zero."""
+    places, words = _places(n, bounded, differenced)
+    block = np.zeros(words, WORD)
+    return Run._make([np.ndarray(shape, kind, block, offset) for shape, kind, offset in places])
+
+
+@functools.lru_cache(16)
+def _places(n: int, bounded: bool, differenced: bool) -> tuple[list[Any], int]:
+    """Return each array's shape, type and first byte, and the length of the block."""
     layout: dict[str, tuple[tuple[int, ...], DTypeLike]] = {
         "settings": ((1,), SETTINGS),
         "progress": ((1,), PROGRESS),
@@ -31,14 +40,11 @@ def allocate(n: int, bounded: bool, differenced: bool) -> Run:
         "stencil": ((stencil.ROWS, n * differenced), float),
         "trail": ((n * (n <= LONGEST_TRAIL),), float),
     }
-    offsets = [0]
+    places, words = [], 0
     for shape, kind in layout.values():
-        offsets.append(offsets[-1] - math.prod(shape) * np.dtype(kind).itemsize // -WORD.itemsize)
-    block = np.zeros(offsets[-1] + 1, WORD)
-    return Run._make(
-        np.ndarray(*layout[name], block, offset * WORD.itemsize)
-        for name, offset in zip(layout, offsets, strict=False)
-    )
+        places.append((shape, np.dtype(kind), words * WORD.itemsize))
+        words += math.ceil(math.prod(shape) * np.dtype(kind).itemsize / WORD.itemsize)
+    return places, words + 1
 
 
 def block_of(run: Run) -> NDArray[Any]:

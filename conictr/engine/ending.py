@@ -123,16 +123,15 @@ def conclude(
     trusted = given.differenced or stop.met == GRADIENT_TEST or is_borne_out(p, stop)
     audited = not trusted and (p.nit > 0 or pressed) and p.nfev < given.maxfun
     in_noise = rests_on_noise(p, stop)
+    drifting = drift.is_drifting(streak[0]) and not is_on_request(stop)
     if p.phase != CONVERGING or (audited and not in_noise):
         audit.begin(p, v, box)
-    elif in_noise or level or faded or (drift.is_drifting(streak[0]) and not is_on_request(stop)):
+    elif in_noise or level or faded or drifting or stop.met == RESOLUTION:
         p.phase = DOUBTFUL
     elif given.measure_hessian:
-        p.phase = DOUBTFUL if stop.met == RESOLUTION else UNMEASURED
+        p.phase = UNMEASURED
     elif still:
         p.phase = DOUBTFUL
-    elif stop.met == RESOLUTION:
-        finish(p, Reason.CONVERGED_TO_ROUNDING.value)
     else:
         finish(p, Reason.CONVERGED.value)
 

@@ -4,38 +4,24 @@ Where the axes do not span the space, B is completed by Q'CQ, for a diagonal C a
 Q = I − Σ axisᵢ dualᵢ'. That is definite on the rest, and leaves B·axisᵢ = dualᵢ true.
 """
 
-import math
+import numpy as np
 
-from conictr._blas import assign, axpy, fill
-from conictr._jit import Array, jitable
-
-
-@jitable
-def measured_diagonal(duals: Array, out: Array) -> int:
-    """Write the diagonal of B, and return the number of variables that the axes move."""
-    fill(0.0, out)
-    moved = 0
-    for j in range(out.size):
-        for i in range(duals.shape[0]):
-            out[j] += duals[i, j] * duals[i, j]
-        moved += out[j] > 0.0
-    return moved
+from conictr._jit import Array
+from conictr.engine.state import Run, with_attributes
+from conictr.models.matrices import first_curvature
 
 
-@jitable
-def completion(
-    axes: Array, duals: Array, j: int, measured: float, default: float, whole: bool, out: Array
-) -> bool:
-    """Write row j of √C·Q, or return False if it is zero.
+def completed(run: Run, axes: Array, duals: Array) -> tuple[Array, Array]:
+    """Return rows whose squares add up to B, and the diagonal of C⁻¹, with 0 where C is unused."""
+    measured = (duals * duals).sum(axis=0)
+    lacking = (measured == 0.0) | (np.count_nonzero(measured) > len(axes))
+    diagonal = np.where(measured > 0.0, measured, first_curvature(with_attributes(run.progress)))
+    rest = np.sqrt(diagonal)[:, None] * (np.eye(measured.size) - axes.T @ duals)
+    return np.vstack([duals, rest[lacking]]), lacking / diagonal
 
-    `measured` is B's j-th diagonal entry, and `default` stands in for it if that is zero. `whole`
-    says that there are as many axes as variables that they move.
-    """
-    if measured > 0.0 and whole:
-        return False
-    fill(0.0, out)
-    out[j] = 1.0
-    for i in range(axes.shape[0]):
-        axpy(-axes[i, j], duals[i], out)
-    assign(math.sqrt(measured if measured > 0.0 else default), out, out)
-    return True
+
+def triangular(rows: Array) -> Array:
+    """Return the Cholesky factor of rows'rows, which may be too ill-conditioned to be formed."""
+    largest_first = np.argsort(-np.abs(rows).max(axis=1), kind="stable")  # so that none is lost
+    factor = np.linalg.qr(rows[largest_first], mode="r")
+    return np.copysign(1.0, factor.diagonal())[:, None] * factor

@@ -17,12 +17,12 @@ from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.box import Held
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State, noise_band
 from conictr.models import cholesky
-from conictr.models.axes import completion, measured_diagonal
+from conictr.models.axes import completed, triangular
 from conictr.models.compact import is_entangled
 from conictr.models.horizon import fit_horizon
 from conictr.models.inverse import LimitedInverse
 from conictr.models.limited import LimitedModel, new_limited
-from conictr.models.matrices import first_curvature, in_user_units
+from conictr.models.matrices import in_user_units
 from conictr.models.ordering import Order, arrange, first_order, gather, scatter
 from conictr.models.secant import absorb
 from conictr.models.subspace import extend, interior_step, project, projected_step, step_workspace
@@ -108,8 +108,7 @@ class DenseModel(NamedTuple):
         self.scalars[BUILT] = 1.0
 
     def adopt_axes(self, run: Run, axes: Array, duals: Array) -> None:
-        _adopt_axes(run.progress, axes, duals, self.factor, self.order, self.rows)
-        self.scalars[BUILT] = 1.0
+        self.adopt(triangular(completed(run, axes, duals)[0]))
 
     def inverse(self, run: Run) -> Array:
         # A restart that only confirms the answer has learnt less than the model that found it.
@@ -174,24 +173,6 @@ def _set_diagonal(held: Held, R: Array, order: Order, diagonal: Array) -> None:
     for k in range(diagonal.size):
         fill(0.0, R[k])
         R[k, k] = math.sqrt(diagonal[order[k]])
-
-
-@kernel
-def _adopt_axes(
-    progress: State, axes: Array, duals: Array, R: Array, order: Order, rows: Array
-) -> None:
-    """Build R by rotations, since B itself may be too ill-conditioned to be formed."""
-    measured, row = rows[0], rows[1]
-    whole = measured_diagonal(duals, measured) <= axes.shape[0]
-    for j in range(order.size):
-        order[j] = j
-        fill(0.0, R[j])
-    for i in range(duals.shape[0]):
-        assign(1.0, duals[i], row)
-        cholesky.add(R, row)
-    for j in range(order.size):
-        if completion(axes, duals, j, measured[j], first_curvature(progress[0]), whole, row):
-            cholesky.add(R, row)
 
 
 @kernel

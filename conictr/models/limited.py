@@ -14,7 +14,6 @@ from conictr._jit import Array, jitable, kernel, step_kernel
 from conictr.engine.box import FREE, Held
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, STEP_ROW, Run, State
 from conictr.models import compact, span
-from conictr.models.axes import measured_diagonal
 from conictr.models.evidence import trusted_length
 from conictr.models.horizon import fit_horizon, forget_unmoved
 from conictr.models.inverse import LimitedInverse
@@ -98,8 +97,13 @@ class LimitedModel(NamedTuple):
         )
 
     def adopt_axes(self, run: Run, axes: Array, duals: Array) -> None:
-        self.factored[0] = 0.0
-        _adopt_axes(axes, duals, self.pairs, self.inner, self.taken, self.diagonal, self.work)
+        """Take B's diagonal, and as pairs the axes along which it is most wrong."""
+        measured = (duals * duals).sum(axis=0)
+        np.copyto(self.diagonal, measured, where=measured > 0.0)
+        self.factored[0] = self.taken[0] = 0.0
+        surprises = np.abs(np.log(axes * axes @ self.diagonal))  # each axis has a curvature of 1
+        for i in np.sort(np.argsort(surprises, kind="stable")[-len(self.inner) :]):
+            remember(self, axes[i], duals[i])
 
     def inverse(self, run: Run) -> LimitedInverse:
         scale, unit = run.vectors[SCALE].copy(), float(run.progress[0]["unit"])
@@ -257,45 +261,3 @@ def _leaves_face(held: Held, d: Array) -> bool:
         if held[i] != FREE and d[i] != 0.0:
             return True
     return False
-
-
-@jitable
-def _surprise(axis: Array, diagonal: Array) -> float:
-    """Return the factor by which the diagonal misses an axis's curvature, which is 1."""
-    curvature = 0.0
-    for j in range(axis.size):
-        curvature += axis[j] * diagonal[j] * axis[j]
-    return max(curvature, 1.0 / curvature)
-
-
-@kernel
-def _adopt_axes(
-    axes: Array,
-    duals: Array,
-    pairs: Array,
-    inner: Array,
-    count: Array,
-    diagonal: Array,
-    work: Array,
-) -> None:
-    """Take B's diagonal, and as pairs the axes along which it is most wrong."""
-    measured = pairs[0, 0]
-    measured_diagonal(duals, measured)
-    for j in range(diagonal.size):
-        if measured[j] > 0.0:
-            diagonal[j] = measured[j]
-    k = min(axes.shape[0], inner.shape[0])
-    surprises = work[1, :k]
-    fill(0.0, surprises)
-    for i in range(axes.shape[0]):
-        least = 0
-        for row in range(k):
-            least = row if surprises[row] < surprises[least] else least
-        surprise = _surprise(axes[i], diagonal)
-        if not surprise <= surprises[least]:
-            surprises[least] = surprise
-            assign(1.0, axes[i], pairs[0, least])
-            assign(1.0, duals[i], pairs[1, least])
-    count[0] = 0.0
-    for _ in range(k):
-        admit(pairs, inner, count, work)

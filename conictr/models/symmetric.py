@@ -15,7 +15,7 @@ from conictr._jit import Array, jitable, kernel
 from conictr.components import ModelUpdate
 from conictr.engine.box import FREE, Held
 from conictr.engine.state import GRADIENT, HORIZON, SCALE, Run, State
-from conictr.models.axes import completion, measured_diagonal
+from conictr.models.axes import completed
 from conictr.models.horizon import fit_horizon
 from conictr.models.matrices import first_curvature, in_user_units
 from conictr.models.projection import keep_to_face
@@ -71,7 +71,8 @@ class SymmetricModel(NamedTuple):
         self.updates[0] = 1.0
 
     def adopt_axes(self, run: Run, axes: Array, duals: Array) -> None:
-        _adopt_axes(run.progress, axes, duals, self.curvature, self.inverse_curvature, self.rows)
+        rows, rest = completed(run, axes, duals)
+        self.curvature[:], self.inverse_curvature[:] = rows.T @ rows, axes.T @ axes + np.diag(rest)
         self.updates[0] = 1.0
 
     def inverse(self, run: Run) -> Array:
@@ -179,24 +180,6 @@ def _rank_one(B: Array, H: Array, rows: Array) -> None:
 def _add_square(matrix: Array, x: Array) -> None:
     for i in range(x.size):
         axpy(x[i], x, matrix[i])
-
-
-@kernel
-def _adopt_axes(
-    progress: State, axes: Array, duals: Array, B: Array, H: Array, rows: Array
-) -> None:
-    measured, row, default = rows[0], rows[1], first_curvature(progress[0])
-    whole = measured_diagonal(duals, measured) <= axes.shape[0]
-    for j in range(row.size):
-        fill(0.0, B[j])
-        fill(0.0, H[j])
-    for i in range(axes.shape[0]):
-        _add_square(B, duals[i])
-        _add_square(H, axes[i])
-    for j in range(row.size):
-        if completion(axes, duals, j, measured[j], default, whole, row):
-            _add_square(B, row)
-            H[j, j] += 1.0 / (measured[j] if measured[j] > 0.0 else default)
 
 
 @kernel

@@ -6,6 +6,7 @@ import pytest
 from benchmarks import planted_runs
 from benchmarks.outcomes import Outcome
 from benchmarks.problems import planted
+from benchmarks.problems.analytic import Analytic
 from conictr import Reason
 from tests.engine.test_curve_fits import SATURATING, Fit
 from tests.modes import MODES, solve
@@ -128,9 +129,10 @@ def test_a_variable_that_has_fallen_down_an_exponential_is_brought_back(n):
 
 
 # Each of these has shown a kind of fault: in the look back, beside a pole, in the table of the
-# noise, in the length of an axis, and in the survey of many variables.
+# noise, in the length of an axis, in the survey of many variables, and at the last float of x.
 @pytest.mark.parametrize(
-    "seed", [5074, 5423, 8413, 5567, 5919, 5256, 5461, 100_141, 4868, 6849, 8903, 5742]
+    "seed",
+    [5074, 5423, 8413, 5567, 5919, 5256, 5461, 100_141, 4868, 6849, 8903, 5742, 21681, 21714],
 )
 def test_a_hard_planted_problem_is_solved(seed):
     assert planted_runs.attempt(seed).outcome is Outcome.RIGHT
@@ -144,3 +146,15 @@ def test_a_faint_and_steady_slope_shows_a_huge_unit(unit):
     )
     assert result.success
     assert result.x == pytest.approx(2 * u, rel=1e-4)
+
+
+@pytest.mark.parametrize("centre", [-3.35, 3.63, 0.73, 0.84])
+def test_a_peak_that_misses_the_data_is_fitted_or_called_flat(centre):
+    u = np.linspace(-0.3, 0.3, 61)
+    y = 2 * np.exp(-200 * u * u) + 0.02 * np.random.default_rng(0).standard_normal(61)
+
+    def fun(x):
+        return np.sum((x[0] * np.exp(-(((u - x[1]) / x[2]) ** 2) / 2) - y) ** 2)
+
+    result = solve("dense", fun, lambda x: Analytic(fun)(x)[1], [1, centre, 0.05])
+    assert result.fun < 0.03 if result.success else result.reason is Reason.FLAT
