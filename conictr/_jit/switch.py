@@ -22,13 +22,15 @@ from typing import Any, TypeVar
 
 from conictr._jit import cache, interpreted, interrupts
 
-START = 0.4  # seconds to import Numba and load a first kernel from the cache
+# Seconds as Python, before Numba is imported to load kernels from the cache. And the seconds that
+# this takes, which is the most that any threshold loses. A low one loses less in a loop of fits.
+START, IMPORT = 0.1, 0.5
 COLD_START = 1.5  # seconds to import it and compile a first, trivial kernel
 # Seconds to compile, for each byte of a kernel's code and its callees', and for each of their loops
 # over vectors, which the compiler unrolls and vectorizes wherever they are named.
 PER_BYTE, PER_LOOP = 2e-4, 0.07
 YOUNG_OBJECTS = 100_000  # between two collections of garbage: some tens of megabytes
-LARGE = 1_000_000  # entries in a call's arrays: one Python loop over them costs more than START
+LARGE = 1_000_000  # entries in a call's arrays: one Python loop over them costs more than IMPORT
 SMALL = 1_000  # with fewer entries a call is short, even if it is cubic, and is left to finish
 
 AUTO, PYTHON, COMPILED = "auto", "python", "compiled"
@@ -288,7 +290,8 @@ class Kernel:
         if self._is_cached or (self._dispatcher and self._dispatcher.overloads):
             return 0.0  # an earlier process has paid, or a kernel that calls this one
         price = PER_BYTE * python.length + PER_LOOP * python.loops
-        return max(COLD_START - _spent, price - self.spent)
+        first = 0.0 if _compiler is not None else IMPORT
+        return max(COLD_START - _spent, first + price - self.spent)
 
     @functools.cached_property
     def _is_cached(self) -> bool:
