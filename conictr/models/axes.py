@@ -23,5 +23,5 @@ def completed(run: Run, axes: Array, duals: Array) -> tuple[Array, Array]:
 def triangular(rows: Array) -> Array:
     """Return the Cholesky factor of rows'rows, which may be too ill-conditioned to be formed."""
     largest_first = np.argsort(-np.abs(rows).max(axis=1), kind="stable")  # so that none is lost
-    factor = np.linalg.qr(rows[largest_first], mode="r")
+    factor = np.asarray(np.linalg.qr(rows[largest_first], mode="r"))
     return np.copysign(1.0, factor.diagonal())[:, None] * factor
