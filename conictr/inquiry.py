@@ -202,7 +202,7 @@ def _adopt_noise(run: Run, noise: float) -> bool:
     p = with_attributes(run.progress)
     louder, quieter = noise > LEVEL * max(p.noise, p.precision * abs(p.f)), noise < p.noise / LEVEL
     p.noise = noise if louder or quieter else max(p.noise, noise) if p.noise > 0.0 else 0.0
-    p.f_noise, p.nit_noise, p.noises = p.f, p.nit, p.noises + (louder or quieter)
+    p.f_noise, p.nit_noise, p.noises = p.f, p.nit, p.noises + louder
     if quieter:  # steps may have climbed by the old noise, and must not be held to the new
         p.f_least = p.f
     if louder and noise < FAINT_NOISE * max(abs(p.f), p.f_start - p.f):

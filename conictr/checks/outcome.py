@@ -29,7 +29,7 @@ class Case:
     matters: float  # a change in f that shows a variable to matter
     f_least: float  # of the iterates
     nfev: int
-    noises: int  # how often the run has had to change the one that it steers by
+    noises: int  # how often the run has had to steer by a louder one
     moves: int  # on the word of earlier checks
     rough_moves: int  # of those, beside a kink or an edge
 

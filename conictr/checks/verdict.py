@@ -31,7 +31,7 @@ FEW = 8  # axes, among which any number of unproven variables are shared
 HARDLY_MOVED = 1e-2  # of the size
 SLIGHT = 1e-6  # of f: a fall that is no way off a plateau, and no doubt if it is offered in vain
 MOST_MOVES, MOST_ROUGH_MOVES = 50, 3  # on a check's word: in all, and beside a kink or an edge
-MOST_NOISES = 20  # that a run steers by in turn: a noise that depends on the scale has no end
+MOST_NOISES = 5  # louder ones that a run steers by in turn: among kinks there is no end of them
 
 
 def examine(place: Place, case: Case) -> Check[Verdict | GoOn]:
@@ -62,12 +62,12 @@ def _examine(place: Place, case: Case) -> Check[Verdict | GoOn]:
     doubted = stalled or case.in_noise or case.measure
     if case.notice == NOISY or (doubted and not case.knows_noise):
         noise = yield from measure_noise(place, case.surprise or place.noise)
-        misled = is_quieter(place, noise) or (
-            is_louder(place, noise) and (stalled or place.differenced)
-        )
+        louder = is_louder(place, noise) and (stalled or place.differenced)
+        misled = louder or is_quieter(place, noise)
         # No step could tell such noise from f. It is too loud, or f is zero by cancellation.
         drowned = noise > LOUD * place.span and place.fall < 1e2 * noise
-        if (case.notice == NOISY or (misled and case.noises < MOST_NOISES)) and not drowned:
+        weary = louder and case.noises >= MOST_NOISES
+        if (case.notice == NOISY or (misled and not weary)) and not drowned:
             return GoOn(noise)
         stalled |= drowned
         place = replace(place, noise=noise if misled else max(noise, place.noise))

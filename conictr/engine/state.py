@@ -96,7 +96,7 @@ PROGRESS = record_type(
     ("noise", "f8"),  # absolute, as given or measured; 0 if there is only rounding
     ("f_noise", "f8"),  # the value and the iteration at which it was last measured
     ("nit_noise", "i8"),
-    ("noises", "i8"),  # how often it has changed
+    ("noises", "i8"),  # how often it has grown
     ("surprise", "f8"),  # the error of an audit that has just failed
     ("audits_answer", "?"),  # and not an odd step
     ("afresh", "?"),  # the units are to be chosen again, from the centre's next gradient

@@ -60,7 +60,7 @@ CURVATURE_MEMORY = 0.95  # the share of the largest curvature seen that survives
 RUN_AWAY = 1e20  # times the size of x0
 BOTTOMLESS = -1e250  # a value of f from which the next step could overflow
 STRAIGHT = 1e-9  # a slope that changes by less than this share may do so through rounding
-OUTGROWN = 1e6  # a scaled step this long calls for a new scale
+OUTGROWN = 1e9  # a scaled step this long calls for a new scale
 GRADIENT_RANGE = 1e60  # scaled gradients stay within this factor of 1, so products cannot overflow
 
 # A step is *odd* if its slopes miss its fall by this share, and *even* if by a tenth of that.
