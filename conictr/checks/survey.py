@@ -245,7 +245,8 @@ def _newton_step(place: Place, axes: list[Axis]) -> tuple[Array, float]:
         if axis.even < 0.0:  # it is downhill either way
             sign = math.copysign(1.0, way[k])
             blocked = abs(way[k]) < roots[k] and place.reach(sign * axis.vector) < 1.0
-            way[k] = (-sign if blocked else sign) * max(abs(way[k]), 2.0 * roots[k])
+            uneven = 2.0 + 0.5 * math.sin(k)  # or a symmetry might lead on to a saddle
+            way[k] = (-sign if blocked else sign) * max(abs(way[k]), uneven * roots[k])
     step, offered, normals = np.zeros(place.x.size), 0.0, np.zeros((0, len(axes)))
     for _ in axes:
         move = way @ basis

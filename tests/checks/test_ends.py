@@ -158,3 +158,14 @@ def test_a_peak_that_misses_the_data_is_fitted_or_called_flat(centre):
 
     result = solve("dense", fun, lambda x: Analytic(fun)(x)[1], [1, centre, 0.05])
     assert result.fun < 0.03 if result.success else result.reason is Reason.FLAT
+
+
+@pytest.mark.parametrize("mode", ["dense", "limited"])
+@pytest.mark.parametrize("n", [2, 4, 6])
+def test_the_way_down_from_a_summit_keeps_no_symmetry(mode, n):
+    def fun(x):
+        return np.prod(np.cos(x))
+
+    result = solve(mode, fun, lambda x: Analytic(fun)(x)[1], np.zeros(n))
+    assert result.success
+    assert result.fun == pytest.approx(-1)
