@@ -228,7 +228,7 @@ def _with_slopes(place: Place, axis: Axis, one: Point, other: Point) -> Axis:
         abs(miss) > max(0.3 * abs(axis.odd), 3.0 * place.visible)
         and (distance > 1.5 or abs(degree - 2.0) < 0.1)
         and distance * place.share(axis.vector) > HARMLESS
-        and 0.5 * abs(miss) * distance > HARMLESS * place.stake
+        and 0.5 * abs(miss) * distance > max(HARMLESS * place.stake, 10.0 * place.noise)
     )
     image = parabola((one.jac - place.jac, other.jac - place.jac), axis.node)[0]
     skew = (abs(bend) / 3.0 + abs(miss)) / axis.even

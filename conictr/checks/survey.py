@@ -186,9 +186,10 @@ def _measure(
         hessian = yield from _hessian_by_values(place, axes, vectors)
     else:
         images = factors * _rows(place, [axis.image for axis in axes])
-        hessian = 0.5 * (vectors @ images.T + images @ vectors.T)
+        hessian = vectors @ images.T
     hessian[~np.isfinite(hessian)] = 0.0
-    coupling = np.abs(hessian - np.diag(hessian.diagonal())).max(axis=1, initial=0.0)
+    coupling = np.abs(0.5 * (hessian + hessian.T) - np.diag(hessian.diagonal()))
+    coupling = coupling.max(axis=1, initial=0.0)
     for k, axis in enumerate(axes):
         if axis.is_flat and coupling[k] > low:
             axes[k] = Axis(vectors[k], 0.0, 0.5 * coupling[k])
@@ -222,8 +223,11 @@ def _turn(
         return [], np.ones(0, dtype=bool)
     evens = np.abs([axis.even for axis in axes])
     roots, least = np.sqrt(2.0 * evens), evens.min()
-    values, turn = np.linalg.eigh(hessian / roots / roots[:, None])
+    hessian = hessian / roots / roots[:, None]
+    values, turn = np.linalg.eigh(0.5 * (hessian + hessian.T))
     error = place.error * (8.0 if place.differenced else 2.0) * math.sqrt(len(axes)) / least
+    if place.noise > 0.0:  # a gradient may be noisy too, which shows as asymmetry
+        error = max(error, np.linalg.norm(hessian - hessian.T) / math.sqrt(len(axes)))
     floor, even = max(LEAST_EIGENVALUE, error), max(least, min(5.0 * low, 4.0 * least))
     mixing = (turn * np.sqrt(2.0 * even / np.maximum(np.abs(values), floor))).T / roots
     vectors, odds = mixing @ [a.vector for a in axes], mixing @ [a.odd for a in axes]
