@@ -50,7 +50,7 @@ def measure_noise(place: Place, expected: float) -> Check[float]:
         if expected / (2.0 * LEVEL) < changes[-1] < UNLEVEL * expected:
             return max(changes[-1], expected)
     noise = yield from _climb(place, direction, clean, expected)
-    if noise > LOUD * place.span:  # beside a pole, a smooth f can mislead the table that much
+    if noise > LOUD * abs(place.f):  # beside a pole, a smooth f can mislead the table that much
         changes = changes or [
             abs(point.f - place.f) for point in (yield Round([*map(place.at, nearest)]))
         ]

@@ -66,8 +66,9 @@ def _examine(place: Place, case: Case) -> Check[Verdict | GoOn]:
         misled = louder or is_quieter(place, noise)
         # No step could tell such noise from f. It is too loud, or f is zero by cancellation.
         drowned = noise > LOUD * place.span and place.fall < 1e2 * noise
-        weary = louder and case.noises >= MOST_NOISES
-        if (case.notice == NOISY or (misled and not weary)) and not drowned:
+        if louder and case.noises >= MOST_NOISES:
+            return running.failure(place, case)
+        if (case.notice == NOISY or misled) and not drowned:
             return GoOn(noise)
         stalled |= drowned
         place = replace(place, noise=noise if misled else max(noise, place.noise))
@@ -159,7 +160,7 @@ def _judge_survey(
     # A user who has asked for few digits is taken further only from a saddle.
     content = case.content and case.measure and not found.is_concave
     promised = not content and counts(place, found.offered, found.step)
-    searched = (yield from search(place, found)) if promised else None
+    searched = (yield from search(place, found)) if promised or found.is_concave else None
     best = lowest([found.lowest, searched])
     # From the far shore of a plateau, where f is hardly lower, steps lead only to other plateaus.
     on_plateau = found.is_on_plateau(place)

@@ -11,7 +11,7 @@ from conictr.engine.state import JAC, START_X, TRIAL_JAC, TRIAL_X, Record, X, no
 LONGEST_TRAIL = 200  # variables; with more, some always matter little, and would hide the rest
 MATTERS = 1e-4  # of f and of its whole fall
 FAR = 1e-2  # of the size
-LOST = 1e-20  # of f: far below any slope that a stopping test leaves
+LOST = 1e-16  # of f: far below any slope that a stopping test leaves
 PARABOLIC = 1e-2  # the share of a variable's own bend by which a step's slopes may miss its fall
 
 

@@ -129,11 +129,12 @@ def test_a_variable_that_has_fallen_down_an_exponential_is_brought_back(n):
 
 
 # Each of these has shown a kind of fault: in the look back, beside a pole, in the table of the
-# noise, in the length of an axis, in the survey of many variables, and at the last float of x.
-@pytest.mark.parametrize(
-    "seed",
-    [5074, 5423, 8413, 5567, 5919, 5256, 5461, 100_141, 4868, 6849, 8903, 5742, 21681, 21714],
-)
+# noise, in the length of an axis, in the survey of many variables, at the last float of x, and on a
+# faint summit.
+HARD = "5074 5423 8413 5567 5919 5256 5461 100141 4868 6849 8903 5742 21681 21714 54845 59260 51286"
+
+
+@pytest.mark.parametrize("seed", list(map(int, HARD.split())))
 def test_a_hard_planted_problem_is_solved(seed):
     assert planted_runs.attempt(seed).outcome is Outcome.RIGHT
 
