@@ -133,7 +133,8 @@ def _surveys(place: Place, case: Case, stalled: bool) -> Iterator[Check[Survey]]
     if stalled and (free := place.movable & ~place.held).any():
         yield survey_some(place, free, solving=True)
     unproven = place.unproven & (not case.on_trust)
-    if case.in_noise and not (place.differenced or case.on_trust):
+    noisy = case.met == NOISE or (case.in_noise and place.noise > 0.0)
+    if noisy and not (place.differenced or case.on_trust):
         # The noise excuses a slope that is faint only because its variable's unit is large.
         unproven |= ~place.held & (np.abs(place.x - place.start) < HARDLY_MOVED * place.size)
     if unproven.sum() > FEW and not place.differenced:
