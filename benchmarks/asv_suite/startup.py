@@ -42,7 +42,7 @@ class Fits:
     timeout = 600
 
     def setup(self, count: int) -> None:
-        modes.require("differences")
+        modes.require("dense")
 
     def track_ratio(self, count: int) -> float:
         with TemporaryDirectory() as cache:
