@@ -106,7 +106,10 @@ def are_revealed(settings: State, progress: State, last: State, v: Array, box: A
     """Say whether a judged step shows a pole. A landing that does is not accepted."""
     p, t = progress[0], last[0]
     t.at_pole = any_landed = False
-    for i in range(box.shape[1] if math.isfinite(t.f_trial) and settings[0].finds_poles else 0):
+    # Most steps are neither steep at an end nor unlike a parabola, and need no pass over x.
+    steep = STEEP * abs(p.f - t.f_trial) < max(-t.slope, t.trial_slope) / p.unit
+    suspect = (steep or t.miss > FELT * t.fall) and math.isfinite(t.f_trial)
+    for i in range(box.shape[1] if suspect and settings[0].finds_poles else 0):
         low, high, landed = _gaps(p, t, v, box, i)
         t.at_pole |= low + high > 0.0
         any_landed |= landed
