@@ -156,7 +156,7 @@ def disputes_gradient(place: Place) -> Check[bool]:
 
 def _is_pressed(place: Place, axis: Axis) -> bool:
     least = abs(axis.even) * (1.0 / BENT if place.differenced and axis.misfit >= BENT else 1.0)
-    rises = place.differenced or place.jac @ axis.vector > 0.0
+    rises = place.differenced or float(place.jac @ axis.vector) > 0.0
     plain = axis.odd > max(least, VISIBLE * place.error)
     return rises and plain and place.reach(-axis.vector) < NEAR
 
