@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from conictr._jit import Array
 from conictr.checks import glance
-from conictr.checks.noise import LEVEL
+from conictr.checks.noise import is_louder, is_quieter
 from conictr.checks.outcome import Case, GoOn, Verdict
 from conictr.checks.place import Place, Point, Round
 from conictr.checks.search import ONLY_ROUNDING
@@ -200,7 +200,7 @@ def go_on(run: Run, model: Model, rule: RadiusRule, how: GoOn) -> bool:
 def _adopt_noise(run: Run, noise: float) -> bool:
     """Steer by a noise that was just measured. Say whether the run has been misled so far."""
     p = with_attributes(run.progress)
-    louder, quieter = noise > LEVEL * max(p.noise, p.precision * abs(p.f)), noise < p.noise / LEVEL
+    louder, quieter = is_louder(p, noise), is_quieter(p, noise)
     p.noise = noise if louder or quieter else max(p.noise, noise) if p.noise > 0.0 else 0.0
     p.f_noise, p.nit_noise, p.noises = p.f, p.nit, p.noises + louder
     if quieter:  # steps may have climbed by the old noise, and must not be held to the new

@@ -17,7 +17,7 @@ import numpy as np
 
 from conictr._jit import Array
 from conictr.checks.place import Check, Place, Round, evaluate, parabola
-from conictr.engine.state import EPS
+from conictr.engine.state import EPS, Record
 
 FIRST_RUNG, LAST_RUNG = 1e-9, 0.2  # shares of each variable's size
 LONG_RUNG = 1e-5  # past this, the higher terms of a smooth f may show
@@ -58,12 +58,12 @@ def measure_noise(place: Place, expected: float) -> Check[float]:
     return noise if noise > clean else 0.0
 
 
-def is_louder(place: Place, noise: float) -> bool:
+def is_louder(place: Place | Record, noise: float) -> bool:
     """Say whether a measured noise is beyond what the run has steered by."""
     return bool(noise > LEVEL * max(place.noise, place.precision * abs(place.f)))
 
 
-def is_quieter(place: Place, noise: float) -> bool:
+def is_quieter(place: Place | Record, noise: float) -> bool:
     """Say whether it is well below that."""
     return bool(noise < place.noise / LEVEL)
 

@@ -48,6 +48,12 @@ def room(box: Array, i: int, x: float, direction: float) -> float:
 
 
 @jitable
+def clearance(box: Array, i: int, x: float) -> float:
+    """Return the distance from x to the nearer bound."""
+    return min(room(box, i, x, 1.0), room(box, i, x, -1.0))
+
+
+@jitable
 def width(box: Array, i: int) -> float:
     """Return the distance between a variable's bounds."""
     return box[UPPER, i] - box[LOWER, i] if box.shape[1] else math.inf

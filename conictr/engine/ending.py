@@ -6,7 +6,7 @@ that a check could measure is in doubt.
 
 from conictr._jit import Array, jitable, kernel
 from conictr.engine import audit, drift
-from conictr.engine.box import Held, is_fixed, is_held, room
+from conictr.engine.box import Held, clearance, is_fixed, is_held
 from conictr.engine.convergence import (
     GRADIENT_TEST,
     NOISE,
@@ -46,17 +46,12 @@ SIZE, ARBITRARY, MOVABLE, UNMOVED, LEVEL, UNBENT, WAY_BACK, ROWS = range(8)
 
 
 @jitable
-def _room(v: Array, box: Array, i: int) -> float:
-    return min(room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0))
-
-
-@jitable
 def _is_still(
     given: Record, p: Record, v: Array, box: Array, held: Held, marks: Marks, i: int
 ) -> bool:
     """Say whether a variable never moved, so that it may be on a summit, a saddle or a plateau."""
     # Beside its pole, a root of x is a plateau in the logarithm. Moves on that have shown nothing.
-    if has_pole(box, i) and _room(v, box, i) < BESIDE_POLE:
+    if has_pole(box, i) and clearance(box, i, v[X, i]) < BESIDE_POLE:
         faint = max(RELATIVE_TOLERANCE * abs(p.f), noisy_effect(p, p.noise))
         if abs(v[JAC, i]) * size(v, i) <= faint:
             return True
@@ -70,7 +65,7 @@ def _is_still(
 @jitable
 def _is_level_on_bound(p: Record, v: Array, box: Array, i: int) -> bool:
     """Say whether a variable is at a bound with no slope, as f(τ²) is at 0 whatever f is."""
-    near = _room(v, box, i) <= STILL * size(v, i)
+    near = clearance(box, i, v[X, i]) <= STILL * size(v, i)
     level = abs(v[JAC, i]) * size(v, i) <= RELATIVE_TOLERANCE * abs(p.f)
     return near and level and not is_fixed(box, i)
 

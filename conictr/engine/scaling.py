@@ -4,7 +4,7 @@ import math
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, kernel
-from conictr.engine.box import HELD, Held, hold, is_held, room, width
+from conictr.engine.box import HELD, Held, clearance, hold, is_held, width
 from conictr.engine.sizes import is_far, travel
 from conictr.engine.state import (
     GRADIENT,
@@ -48,7 +48,7 @@ def _is_dust(v: Array, i: int, scale: float, effect: float) -> bool:
 @jitable
 def is_on_floor(v: Array, box: Array, i: int) -> bool:
     """Say whether a variable is on a bound that stands for zero, or is no longer the user's."""
-    on_bound = min(room(box, i, v[X, i], 1.0), room(box, i, v[X, i], -1.0)) == 0.0
+    on_bound = clearance(box, i, v[X, i]) == 0.0
     return has_pole(box, i) or (on_bound and abs(v[X, i]) * PLAIN < min(width(box, i), 1.0))
 
 

@@ -175,12 +175,6 @@ def noise_band(p: Record) -> float:
 
 
 @jitable
-def visible_fall(p: Record) -> float:
-    """Return the least fall that two values can be trusted to show."""
-    return 0.5 * noise_band(p)
-
-
-@jitable
 def whole_fall(p: Record) -> float:
     """Return how far f has fallen since x0."""
     return max(p.f_start - p.f, 0.0)

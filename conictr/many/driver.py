@@ -194,6 +194,19 @@ def report_row(run: Run, reason: int, out: Outcomes, row: int) -> None:
             out.jac[row, i] /= stretch(run.box, i, v[X if place == AT_CENTRE else BEST_X, i])
 
 
+@jitable
+def lacks_only_hessian(run: Run) -> bool:
+    """Say whether the check that is due could be a glance, in the user's own variables."""
+    return run.progress[0].phase == UNMEASURED and not run.progress[0].has_poles
+
+
+@jitable
+def await_glance(run: Run, model: Model, scratch: Array, hessian: Array) -> int:
+    """Write the model's Hessian, and return the reason that marks the row for a glance."""
+    model_curvature(run, model, scratch[:-1], hessian)
+    return CONTENT if is_on_request(run.stopping[0]) else EXACTING
+
+
 @kernel
 def solve_rows(
     call: Call,
@@ -221,11 +234,9 @@ def solve_rows(
         if (resume and row == first) or begin_row(run, block, blank, out.x[row]):
             reason = _solve(call, row, run, model, rule, safeguard, scratch, stop)
         if reason == CHECK_DUE:
-            s = run.progress[0]
-            if not glancing or s.phase != UNMEASURED or s.has_poles:
+            if not (glancing and lacks_only_hessian(run)):
                 return row
-            reason = CONTENT if is_on_request(run.stopping[0]) else EXACTING
-            model_curvature(run, model, scratch[:-1], out.hess[row])
+            reason = await_glance(run, model, scratch, out.hess[row])
         report_row(run, reason, out, row)
     return last
 

@@ -11,16 +11,12 @@ from numpy.typing import NDArray
 
 from conictr._blas import assign
 from conictr._jit import Array, jitable, kernel
-from conictr.checks.glance import model_curvature
 from conictr.components import RadiusRule, Safeguard
-from conictr.engine.convergence import is_on_request
-from conictr.engine.state import CENTRE, DONE, TRIAL_X, UNMEASURED, Run
+from conictr.engine.state import CENTRE, DONE, TRIAL_X, Run
 from conictr.engine.variables import to_user
 from conictr.many import driver
 from conictr.many.driver import (
     CHECK_DUE,
-    CONTENT,
-    EXACTING,
     FAILED,
     GAVE_GRADIENT,
     GRADIENT,
@@ -137,10 +133,9 @@ def solve_rows(
         if going:
             reason = _solve(call, row, run, model, rule, safeguard, scratch[:-1], columns, stop)
         if reason == CHECK_DUE:
-            if not glancing or s.phase != UNMEASURED or s.has_poles:
+            if not (glancing and driver.lacks_only_hessian(run)):
                 return row
-            reason = CONTENT if is_on_request(run.stopping[0]) else EXACTING
-            model_curvature(run, model, scratch[:-1], out.hess[row])
+            reason = driver.await_glance(run, model, scratch, out.hess[row])
             covariance.outer_gradients(fit, robust_cov[row])
         elif len(cov) > 0 and reason in SUCCESSES:
             if s.has_poles or not (fit.record[0].squares and ending.is_plain(run, fit)):

@@ -176,12 +176,6 @@ def _rank_one(B: Array, H: Array, rows: Array) -> None:
                 axpy(w[i] / inverse_along, w, H[i])
 
 
-@jitable
-def _add_square(matrix: Array, x: Array) -> None:
-    for i in range(x.size):
-        axpy(x[i], x, matrix[i])
-
-
 @kernel
 def _multiply(matrix: Array, x: Array, out: Array) -> float:
     """Write matrix·x, and return its product with x."""

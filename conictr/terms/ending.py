@@ -10,7 +10,7 @@ import math
 
 from conictr._blas import assign, dot, fill
 from conictr._jit import Array, jitable, step_kernel
-from conictr.engine.box import is_held, room
+from conictr.engine.box import clearance, is_held
 from conictr.engine.convergence import DEFAULT, NONE, step_within
 from conictr.engine.drift import is_drifting
 from conictr.engine.sizes import size
@@ -210,7 +210,7 @@ def _converge(run: Run, fit: Fit) -> None:
         run.drift[0].streak = run.drift[0].free_legs = 0
         stop.unverified = 0.0 if p.nit > 0 and own.miss <= BORNE_OUT else math.inf
     for i in range(run.held.size):  # a column that vanishes on a bound may be a summit's
-        inside = min(room(run.box, i, x[i], 1.0), room(run.box, i, x[i], -1.0)) > 0.0
+        inside = clearance(run.box, i, x[i]) > 0.0
         run.marks[MOVED, i] &= inside or _matters(run, fit, i)
     if own.order == 0 and own.short and own.miss > DISPUTED:
         p.phase, stop.met = STALLED, NONE
